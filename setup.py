@@ -1,0 +1,30 @@
+"""Build the package from settings.ini, the one home of its version and requirements."""
+
+from configparser import ConfigParser
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).parent
+
+config = ConfigParser(default_section="unused", interpolation=None)
+config.read(HERE / "settings.ini", encoding="utf-8")
+settings = config["DEFAULT"]
+
+
+def lines(value: str) -> list[str]:
+    """Split a setting that holds one item a line."""
+    return value.strip().splitlines()
+
+
+setup(
+    version=settings["version"],
+    description=settings["description"],
+    keywords=settings["keywords"].split(),
+    python_requires=f">={settings['min_python']}",
+    install_requires=lines(settings["requirements"]),
+    extras_require={name: lines(value) for name, value in config["extras"].items()},
+    entry_points={"console_scripts": lines(settings["console_scripts"])},
+    packages=find_packages(include=["groupwise_nb", "groupwise_nb.*"]),
+    include_package_data=True,
+)
