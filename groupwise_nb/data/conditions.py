@@ -14,10 +14,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats, Mask
 from groupwise_nb.data.columns import (
     Column,
-    Floats,
-    Mask,
     as_days,
     as_numbers,
     level_key,

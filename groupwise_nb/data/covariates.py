@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from .cleaning import clean
-from .columns import Column, Floats, as_levels, listing, locate, positions_of
+from .columns import Column, as_levels, listing, locate, positions_of
 from .groups import Rules, factors, group_columns
 from ..errors import InputError
 

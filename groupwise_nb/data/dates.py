@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MONTHS', 'BETWEEN', 'DATE', 'Times', 'month_number', 'date_parts', 'part_values', 'time_of_day', 'assemble',
-           'date_readings', 'parse_dates']
+           'date_readings', 'spell_out_dates', 'parse_dates']
 
 # %% ../../nbs/data/02_dates.ipynb #e00b9aaf
 import numpy as np
@@ -107,7 +107,9 @@ def assemble(parts: dict[str, pa.Array], order: str) -> Times:
     seconds = time_of_day(parts)
     real = (month >= 1) & (month <= 12) & (date.astype("datetime64[M]") == start) & (year > 0)
     real &= ~np.isnan(seconds) & ~(named[0] & named[1])
-    real &= year_first | matches(texts[2], r"\d\d+")
+    real &= long_first | matches(texts[2], r"\d\d+")
+    padded = matches(texts[0], r"..+") & matches(texts[1], r"..+")
+    real &= long_first | long_third | padded | ~matches(parts["mark"], r"\.")
     real &= year_first | named[0] | named[1] | (order != "YMD")
     clock = np.round(1e6 * np.nan_to_num(seconds)).astype("timedelta64[us]")
     return np.where(real, date + clock, np.datetime64("NaT", "us"))
@@ -127,6 +129,15 @@ def date_readings(cells: pa.Array, order: str | None = None) -> dict[str, Times]
     if "DMY" in best and matches(marks, r"\. ?").any() and matches(marks, r"(\. ?)?").all():
         best = ["DMY"]
     return {each: found[each][coded.indices.to_numpy()] for each in best}
+
+# %% ../../nbs/data/02_dates.ipynb #ed7d1076
+def spell_out_dates(cells: pa.Array) -> pa.Array:
+    """The cells, with numbers that stand for dates written as dates."""
+    serial = matches(cells, r"\d{5}(\.\d+)?")
+    seconds = np.round(86_400 * cells.filter(serial).cast(pa.float64()).to_numpy())
+    moments = np.datetime64("1899-12-30") + seconds.astype("timedelta64[s]")
+    cells = pc.replace_with_mask(cells, pa.array(serial), pa.array(moments).cast(cells.type))
+    return pc.replace_substring_regex(cells, r"^([12]\d{3})(\d\d)(\d\d)$", r"\1-\2-\3")
 
 # %% ../../nbs/data/02_dates.ipynb #3c8c029e
 def parse_dates(text: pd.Series | pa.Array, *, order: str | None = None) -> Parsed:

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .columns import Codes, Floats, counted
+from ..arrays import Codes, Floats
+from .columns import counted, tally
 
 # %% ../../nbs/data/18_features.ipynb #f48d777a
 def _number_columns(name: object, values: Floats) -> Iterator[tuple[str, np.ndarray]]:
@@ -29,7 +30,7 @@ MIN_LEVELS_KEPT = 12
 
 
 def _level_counts(values: pd.Categorical) -> Codes:
-    return np.bincount(values.codes.astype(np.intp) + 1, minlength=len(values.categories) + 1)[1:]
+    return tally(values.codes, len(values.categories))
 
 
 def _categories(covariates: pd.DataFrame) -> dict[int, pd.Categorical]:
@@ -57,11 +58,11 @@ def pooling_notes(covariates: pd.DataFrame) -> list[str]:
     notes, categories = [], _categories(covariates)
     for at, pooled in pooled_levels(covariates).items():
         counts = _level_counts(categories[at])
+        name = covariates.columns.tolist()[at]
         notes.append(
-            f"Covariate {covariates.columns.tolist()[at]!r} has {np.count_nonzero(counts):,} levels. "
-            f"The rarest {len(pooled):,} ({counted(counts[pooled].sum(), 'row')}) were pooled, so "
-            "differences among them are not adjusted for. Merge levels in a way that suits the "
-            "study, or use the column as the cluster."
+            f"Covariate {name!r} has {np.count_nonzero(counts):,} levels. The rarest "
+            f"{len(pooled):,} ({counted(counts[pooled].sum(), 'row')}) were pooled, so differences "
+            "among them are not adjusted for. Merge levels in a way that suits the study."
         )
     return notes
 

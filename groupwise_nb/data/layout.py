@@ -89,15 +89,16 @@ def guess_header(grid: Grid) -> int:
     for row in range(len(filled) - 1):
         banner = above_names[row + 1] and filled[row + 1] > filled[row]
         remark = comment[row] and (comment[row + 1] or above_names[row + 1] or not numeric.any())
-        if filled[row] > usual / 2 and not banner and not remark:
+        beside_index = above_names[row] and filled[row] == usual - 1 and not grid.row(row)[0]
+        if (filled[row] > usual / 2 or beside_index) and not banner and not remark:
             return row
     return 0
 
 # %% ../../nbs/data/04_layout.ipynb #607c53dc
 def check_is_header(grid: Grid, row: int) -> None:
     """Refuse a guessed header that looks like a row of data."""
-    figures, _, numeric = kinds_of_cells(grid)
-    if not numeric.any() or not figures[row, numeric].all() or len(figures) == 1:
+    figures, words, numeric = kinds_of_cells(grid)
+    if words[row, numeric].any() or not figures[row, numeric].any() or len(figures) == 1:
         return
     names = [name for name, figure in zip(grid.row(row), figures[row], strict=True) if figure]
     years = all(re.fullmatch(r"(19|20)\d\d", name) for name in names) and len(set(names)) > 1
@@ -178,11 +179,11 @@ def foot_length(body: Grid) -> int:
         cells = [(index, cell) for index, cell in enumerate(body.row(row)) if cell]
         index, first = cells[0]
         total = TOTAL.fullmatch(first) and pc.index(body.columns[index], first).as_py() == row
-        prose = wide and len(cells) == 1 and re.search(r"[^\W\d_]{2}|^[-=_*]{3}", first)
+        prose = wide and len(cells) == 1 and re.search(r"[^\W\d_]{2}|^[-=_*`]{3}", first)
         if not (total or prose or (wide and first.startswith("# "))):
             break
         gap = body.lines[row] > body.lines[row - 1] + 1
-        if total or gap or numeric[index] or re.search(r":|^[#*(]|( .*){3}", first):
+        if total or gap or numeric[index] or re.search(r":|^[-=`#*(]|( .*){3}", first):
             length = size - row
     return length
 
@@ -222,8 +223,10 @@ def check_widths(body: Grid, width: int, reading: Reading) -> None:
     long = np.zeros(len(body.lines), dtype=bool)
     for column in body.columns[width:]:
         long |= as_mask(pc.not_equal(column, ""))
-    if np.median(body.widths) == width:
-        long |= body.widths > width
+    surplus = body.widths > width
+    if np.median(body.widths) == width and surplus.any():
+        # Where the last column has gaps, an empty surplus cell may be one that was pushed along.
+        long |= surplus & matches(body.columns[width - 1], "").any()
     if long.any():
         row = int(long.argmax())
         raise InputError(
@@ -232,7 +235,9 @@ def check_widths(body: Grid, width: int, reading: Reading) -> None:
             "header_row= if those were guessed wrongly.",
             option="separator",
         )
-    used = max(i for i, column in enumerate(body.columns, 1) if matches(column, "(?s).+").any())
+    if (body.widths >= width).all():
+        return
+    used = max(i for i, column in enumerate(body.columns, 1) if not matches(column, "").all())
     if len(short := np.flatnonzero(body.widths < used)):
         reading.notes.append(
             f"{len(short):,} of the lines had fewer cells than the header, starting with "

@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Codes, Floats
 from groupwise_nb.data.columns import (
-    Codes,
     Column,
-    Floats,
     as_levels,
     as_numbers,
     counted,
@@ -81,7 +80,8 @@ def _numbers_of(column: Column, helper: str) -> Floats:
     if numbers is None:
         raise InputError(
             f"{helper} needs numbers or dates, but {column.name!r} holds "
-            f"{listing(as_levels(column)[1], 3)}. For a group per level, give the column's name alone.",
+            f"{listing(as_levels(column)[1], 3)}. "
+            "For a group per level, give the column's name alone.",
             option="groups",
         )
     return numbers

@@ -280,13 +280,15 @@ def decode(contents: bytes, reading: Reading) -> str:
         raise InputError(
             f"{encoding!r} is not a text encoding; try 'utf-8' or 'cp1252'.", option="encoding"
         ) from None
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text or (not text and contents.strip(codecs.BOM_UTF8 + codecs.BOM_UTF16_LE)):
+    if "\0" in text:
+        text = re.sub(r'(?<=[^\0])\0++(?=[\t\r\n,;|"]|$)', "", text)
+    if "\0" in text:
         raise InputError(
             "The file is neither text nor an Excel, Stata, SPSS, SAS or Parquet file. "
             "If it is text, pass encoding= with its encoding.",
             option="encoding",
         )
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text

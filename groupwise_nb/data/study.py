@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Codes, Floats, Mask
 from .cleaning import clean
 from groupwise_nb.data.columns import (
-    Codes,
     Column,
-    Floats,
-    Mask,
     as_table,
     counted,
     listing,

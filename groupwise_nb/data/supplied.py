@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Codes, Floats, Mask, as_table, counted, listing
+from ..arrays import Codes, Floats, Mask
+from .columns import as_table, counted, listing
 from .variables import read_amounts
 from ..errors import InputError, suggestion
 from ..spec import MAX_REPEATS
@@ -65,8 +66,9 @@ def _one_repeat(frame: pd.DataFrame, optional: set[str]) -> dict[str, Floats]:
         values = read_amounts(frame, name, "predictions")[1]
         if (missing := np.isnan(values)).any():
             raise _refusal(
-                f"The prediction {name!r} is missing for {counted(missing.sum(), 'row')} in use, such "
-                f"as index {listing(frame.index[missing][:3].tolist())}. Every row needs one under both arms."
+                f"The prediction {name!r} is missing for {counted(missing.sum(), 'row')} in use, "
+                f"such as index {listing(frame.index[missing][:3].tolist())}. "
+                "Every row needs one under both arms."
             )
         if name == "propensity" and (values.min() < 0 or values.max() > 1):
             raise _refusal(

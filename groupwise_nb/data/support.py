@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .columns import Codes, Floats, counted, listing
+from ..arrays import Codes, Floats
+from .columns import counted, listing
 from ..errors import InputError
 
 # %% ../../nbs/data/17_support.ipynb #08b34cd2
@@ -124,7 +125,8 @@ def size_notes(counts: pd.DataFrame) -> list[str]:
             if row["clusters"] < FEW
         ]
         lopsided = [
-            f"{row['group']!r} ({row['treated_clusters']:,} treated, {row['control_clusters']:,} control)"
+            f"{row['group']!r} ({row['treated_clusters']:,} treated, "
+            f"{row['control_clusters']:,} control)"
             for row in rows
             if row["clusters"] >= FEW
             and min(row["treated_clusters"], row["control_clusters"]) < FEW_IN_ARM
@@ -139,13 +141,12 @@ def constant_notes(
 ) -> list[str]:
     """Notes on groups in which the outcome is constant, or constant in an arm."""
     inside = group >= 0
-    cell = 2 * group[inside] + treatment[inside].astype(np.intp)
-    low, high = np.full(2 * len(labels), np.inf), np.full(2 * len(labels), -np.inf)
+    cell = (group[inside], treatment[inside].astype(np.intp))
+    low, high = np.full((len(labels), 2), np.inf), np.full((len(labels), 2), -np.inf)
     np.minimum.at(low, cell, outcome[inside])
     np.maximum.at(high, cell, outcome[inside])
-    low, high = low.reshape(-1, 2), high.reshape(-1, 2)
     whole = low.min(axis=1) == high.max(axis=1)
-    in_group = [f"{labels[at]!r} (always {low[at, 0]:g})" for at in np.flatnonzero(whole)]
+    in_group = [f"{labels[at]!r} (always {low[at, 0]:g})" for at in np.flatnonzero(whole).tolist()]
     in_arm = [
         f"{labels[at]!r} (always {low[at, arm]:g} among {('controls', 'the treated')[arm]})"
         for at, arm in np.argwhere((low == high) & ~whole[:, None])

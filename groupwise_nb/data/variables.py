@@ -14,13 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Codes, Floats, Mask
 from . import cells
-from .cleaning import clean, distinct_texts
+from .cleaning import clean, distinct_texts, missing_texts
 from groupwise_nb.data.columns import (
-    Codes,
     Column,
-    Floats,
-    Mask,
     as_levels,
     as_numbers,
     counted,
@@ -252,7 +250,7 @@ def _identifiers(series: pd.Series) -> tuple[Codes, tuple[str, ...]]:
         return pd.factorize(series.astype(float) if series.dtype == "f2" else series)[0], ()
     codes, texts = distinct_texts(series, "cluster")
     declared = isinstance(series.dtype, pd.CategoricalDtype)
-    missing = cells.matches(texts, "") if declared else cells.is_missing(texts)
+    missing = cells.matches(texts, "") if declared else missing_texts(texts)
     names = texts.to_pandas().mask(missing)
     recode, distinct = pd.factorize(names)
     twins = distinct[distinct.str.lower().duplicated(keep=False)] if len(distinct) else distinct
@@ -297,9 +295,10 @@ def read_weights(table: pd.DataFrame, name: Any) -> Column:
     column, weights = read_amounts(table, name, "weights")
     if (weights < 0).any():
         raise InputError(
-            f"The weights in {column.name!r} are negative in {counted((weights < 0).sum(), 'row')}, "
-            f"down to {np.nanmin(weights):g}. A sampling weight is positive, or 0 to leave a row "
-            "out. If these are codes for missing, declare them with read_table(..., na_values=...).",
+            f"The weights in {column.name!r} are negative in "
+            f"{counted((weights < 0).sum(), 'row')}, down to {np.nanmin(weights):g}. A sampling "
+            "weight is positive, or 0 to leave a row out. If these are codes for missing, "
+            "declare them with read_table(..., na_values=...).",
             option="weights",
         )
     return Column(column.name, weights, notes=column.notes)
