@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['PAPER', 'GroupwiseWarning', 'InputError', 'Result', 'Spec', 'cut', 'datasets', 'fit', 'pool_splits', 'quantiles',
-           'read_table', 'rules', 'simulate']
+           'read_table', 'rules', 'simulate', 'simulation']
 
 # %% ../nbs/99_api.ipynb #50f85c0d
-from . import datasets
+from . import datasets, simulation
 from .analysis import fit
 from .data.files import read_table
 from .data.groups import cut, quantiles, rules
@@ -32,4 +32,5 @@ _all_ = [
     "read_table",
     "rules",
     "simulate",
+    "simulation",
 ]
