@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Estimator', 'Adjust', 'Findings', 'PooledSplits', 'pool_splits']
 
-# %% ../nbs/03_findings.ipynb #b2bdf722
+# %% ../nbs/03_findings.ipynb #2da0b47c
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -86,9 +87,46 @@ class Findings:
         chosen = self._effects.choose(estimator)[0]
         return pairwise(chosen, self._effects.labels, level=level, null=null, adjust=adjust)
 
-    def plot(self, kind: str = "effects", **options: Any) -> "alt.TopLevelMixin":
-        """An Altair chart."""
-        raise NotImplementedError
+    def plot(
+        self,
+        kind: str = "effects",
+        *,
+        estimator: Estimator | Literal["all"] = "all",
+        level: float = 0.95,
+        intervals: Literal["both", "pointwise", "joint"] = "both",
+        adjust: Adjust = "max_t",
+        outcome_share: float = 0.03,
+        treatment_share: float = 0.03,
+    ) -> "alt.LayerChart | alt.FacetChart":
+        """An Altair chart, which can be restyled, and saved as SVG, PNG or PDF.
+
+        `kind` is "effects", "contrasts", "falsification" or "weights", and for a fit also
+        "overlap", "balance", "learners", "splits" or "sensitivity". `estimator`, `intervals` and
+        `adjust` apply to the first two; for contrasts, "all" means "recommended". The two shares
+        are those of `sensitivity`. A chart with nothing to show says why.
+        """
+        from groupwise_nb.views.charts import chart_for
+
+        return chart_for(
+            self,
+            kind,
+            estimator=estimator,
+            level=level,
+            intervals=intervals,
+            adjust=adjust,
+            outcome_share=outcome_share,
+            treatment_share=treatment_share,
+        )
+
+    def export(self, path: str | os.PathLike[str], *, table: str | pd.DataFrame = "tidy") -> None:
+        """Write a table as CSV or LaTeX, as the suffix .csv or .tex says. Labels stay text.
+
+        `table` is the name of a method, such as "contrasts"; "summary" for the compact table of
+        the display; or a DataFrame.
+        """
+        from groupwise_nb.views.export import export
+
+        export(self, path, table)
 
 # %% ../nbs/03_findings.ipynb #a5b7472f
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['EXPLORATORY', 'Result', 'regrouped']
 
-# %% ../nbs/06_result.ipynb #6d978832
+# %% ../nbs/06_result.ipynb #436c92eb
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,6 +62,10 @@ class Result(Findings):
     @cached_property
     def _effect_and_scale(self) -> Estimates:
         return effect_and_scale(self._fitted.evidence)
+
+    @cached_property
+    def _balance(self) -> pd.DataFrame:
+        return self.balance()
 
     def _sizes(self) -> pd.DataFrame:
         study = self._fitted.study
@@ -167,6 +172,34 @@ class Result(Findings):
         result = regrouped(self, groups)
         warn(note for note in result.notes if note not in (EXPLORATORY, *self.notes))
         return result
+
+    def to_code(self) -> str:
+        """Python that repeats the analysis on a table called `data`, and names it `result`."""
+        from groupwise_nb.views.code import code_for
+
+        return code_for(self.spec, origin=self._origin)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file with the findings, checks, methods and code, and no row of data."""
+        from groupwise_nb.views.report import write_report
+
+        write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `load`. It holds row-level data: guard it as you do the data."""
+        from groupwise_nb.storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        from groupwise_nb.views.display import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from groupwise_nb.views.display import result_html
+
+        return result_html(self)
 
 
 def regrouped(result: Result, groups: Any) -> Result:
