@@ -43,12 +43,12 @@ def joined(words: Iterable[str], limit: int = 6) -> str:
 
 # %% ../../nbs/views/02_text.ipynb #e3cfcaa6
 def decimals_for(errors: ArrayLike, digits: int = 2) -> int:
-    """The decimal places that give the smallest of these sizes `digits` significant digits."""
+    """The decimal places that give the smallest of these sizes at least `digits` digits."""
     sizes = np.abs(np.asarray(errors, dtype=float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not len(sizes):
         return 2
-    return digits - 1 - math.floor(math.log10(sizes[sizes >= 1e-4 * sizes.max()].min()))
+    return digits - 1 - math.floor(math.log10(sizes[sizes >= 1e-4 * sizes.max()].min() / 2))
 
 
 def number(value: float, decimals: int) -> str:
