@@ -8,6 +8,7 @@ __all__ = ['check_outputs', 'demo', 'fit_file']
 # %% ../nbs/12_cli_run.ipynb #8d22bd16
 import argparse
 import os
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -47,7 +48,12 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
     if "export" in given:
         table_format(given["export"])
 
-# %% ../nbs/12_cli_run.ipynb #fcfc955b
+# %% ../nbs/12_cli_run.ipynb #c2d64fe0
+def _running(options: argparse.Namespace) -> dict[str, Any]:
+    """The workers, and a progress bar only where someone is watching."""
+    return {"n_jobs": options.n_jobs, "progress": None if sys.stderr.isatty() else False}
+
+
 def _write(result: Result, given: dict[str, Any], **about_data: Any) -> list[str]:
     if "save" in given:
         result.save(given["save"])
@@ -92,7 +98,7 @@ def demo(options: argparse.Namespace) -> None:
     spec = Spec(
         outcome="nettfa", treatment="e401k", groups=quantiles("inc", 5), covariates=covariates
     )
-    result = analyse(datasets.pension_401k(), spec, n_jobs=options.n_jobs)
+    result = analyse(datasets.pension_401k(), spec, **_running(options))
     _finish(result, given, source="data = gw.datasets.pension_401k()", credit=_CREDIT)
 
 # %% ../nbs/12_cli_run.ipynb #5cc951f5
@@ -132,7 +138,7 @@ def fit_file(options: argparse.Namespace) -> None:
     check_outputs(given, [options.file, *supplied])
     table = _read(options.file, notes, **keywords)
     predictions = _predictions(supplied, len(table), notes)
-    result = analyse(table, spec_from(given, table), predictions=predictions, n_jobs=options.n_jobs)
+    result = analyse(table, spec_from(given, table), predictions=predictions, **_running(options))
     fitted = result._everyone
     study = replace(fitted.study, notes=(*notes, *fitted.study.notes))
     result = replace(result, _everyone=replace(fitted, study=study))

@@ -22,6 +22,7 @@ from groupwise_nb.views.drawing import (
     margin_text,
     mark,
     numbered,
+    panel_size,
     panels,
     reference_line,
     rows_chart,
@@ -31,8 +32,8 @@ from groupwise_nb.views.drawing import (
     wrapped,
 )
 from .effect_charts import Options, dodged, effect_title, group_title
-from .style import ARM_COLOURS, FAINT, INK, MUTED, PAPER
-from .text import percent, short
+from .style import ARM_COLOURS, INK, MUTED, PAPER
+from .text import percent, short, significant
 
 # %% ../../nbs/views/08_diagnostic_charts.ipynb #703ec50c
 BINS = 25
@@ -75,7 +76,7 @@ def overlap_chart(result: Result, options: Options) -> alt.FacetChart:
     )
     table["signed"] = table["share"].where(table["arm"] == "treated", -table["share"])
     labels = result._effects.labels
-    size = (145, 105) if len(labels) > 2 else (260, 150)
+    size = panel_size(len(labels))
     return titled(
         panels([bars], table, [wrapped(label, size[0] // 6, 3) for label in labels], size),
         f"Overlap: the estimated chance of {short(result.spec.treatment, 50)}",
@@ -138,10 +139,15 @@ def learners_chart(result: Result, options: Options) -> alt.FacetChart:
     scale: Any = {"domain": [short(name, 40) for name in names]}
     axis: Any = {"title": None, "ticks": False, "domain": False, "labelPadding": 6, "labelLimit": 0}
     y = alt.Y("name:N", scale=scale, axis=axis)
-    x = value_axis("weight", "Weight in the stack", domain=[0, 1], padding=0)
+    x = value_axis(
+        "weight",
+        "Weight in the stack",
+        domain=[0, max(1.0, float(table["weight"].max()))],
+        padding=0,
+    )
     bars = mark("bar", color=MUTED, height={"band": 0.65}).encode(x, y, tooltip=tooltips(table))
     table["name"] = [short(name, 40) for name in table["learner"]]
-    table["error"] = [f"{loss:,.4g}" if np.isfinite(loss) else "" for loss in table["loss"]]
+    table["error"] = [significant(loss, 4) for loss in table["loss"]]
     headings = [[MODELS.get(model, model)] for model in models]
     size = (150 if len(models) == 3 else 220, max(18 * len(names), 30))
     return titled(
@@ -188,7 +194,7 @@ def sensitivity_chart(result: Result, options: Options) -> alt.LayerChart:
     table["estimator"] = "nonparametric"
     y, step = label_axis(labels, group_title(result))
     look = by_estimator(table["estimator"])
-    point = mark("point", size=45, opacity=1, filled=True, stroke=FAINT, strokeWidth=1).encode(
+    point = mark("point", size=55, opacity=1, filled=True).encode(
         value_axis("estimate", effect_title(result)), y, tooltip=tooltips(table), **look
     )
     values = zip(table["robustness_value"], table["robustness_value_conf"], strict=True)

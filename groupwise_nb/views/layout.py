@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import check_choice
 from ..findings import Findings
 from ..result import Result
-from .text import decimals_for, number, p_text, percent, visible
+from .text import decimals_for, number, p_text, percent, significant, visible
 
 # %% ../../nbs/views/03_layout.ipynb #1382b898
 _INTERVALS = ("conf", "joint", "bound")
@@ -24,6 +24,7 @@ _ON_SCALE = {"estimate", "difference", "std_error"} | {
 _PLACES = dict.fromkeys(["statistic", "t_unadjusted", "t_adjusted", "weight", "tried"], 2)
 _PLACES |= dict.fromkeys(["smd_unadjusted", "smd_adjusted", "worst_case_coverage"], 3)
 _PLACES |= dict.fromkeys(["robustness_value", "robustness_value_conf"], 3)
+_PLACES |= {f"propensity_{name}": 3 for name in ("min", "median", "max")}
 _PLACES |= {"df_denominator": 1, "effective_n": 0}
 
 
@@ -31,14 +32,17 @@ def _floats(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _decimals(column: pd.Series, shared: int | None) -> int:
+def _decimals(column: pd.Series, shared: int | None) -> int | None:
     if column.name in _ON_SCALE and shared is not None:
         return shared
     if column.name in _PLACES:
         return _PLACES[str(column.name)]
     values = _floats(column)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return decimals_for(np.median(sizes), 3) if (sizes % 1).any() else 0
+    if not (sizes % 1).any():
+        return 0
+    apart = column.name == "loss" or sizes.max() > 100 * sizes.min()
+    return None if apart else decimals_for(2 * sizes) + 1
 
 
 def _shared_decimals(frame: pd.DataFrame) -> int | None:
@@ -73,7 +77,8 @@ def _column(column: pd.Series, shared: int | None) -> Column:
         return Column(heading, ["" if pd.isna(n) else f"{n:,}" for n in column], True)
     if column.name in ("p_value", "p_adjusted"):
         return Column(heading, [p_text(p) for p in _floats(column)], True)
-    decimals = _decimals(column, shared)
+    if (decimals := _decimals(column, shared)) is None:
+        return Column(heading, [significant(value, 4) for value in _floats(column)], True)
     return Column(heading, [number(value, decimals) for value in _floats(column)], True)
 
 

@@ -25,7 +25,7 @@ nav a { color: #0072B2; text-decoration: none }
 table { font-size: .8em }
 .caption { font-size: .8em; color: #444; margin: 1.4em 0 0 }
 figure { margin: 1.2em 0 }
-svg { max-width: 100%; height: auto }
+svg { max-width: 100%; height: auto; zoom: 1.2 }
 pre { font-size: .8em; background: #f5f5f5; padding: .8em 1em; white-space: pre-wrap;
   overflow-wrap: anywhere }
 figure, tr, .short { break-inside: avoid }
@@ -34,7 +34,7 @@ figure, tr, .short { break-inside: avoid }
   body { font-size: 10.5pt; max-width: none; margin: 0; padding: 0 }
   nav { display: none }
   table { font-size: 7.5pt }
-  svg { max-height: 215mm }
+  svg { max-height: 225mm; zoom: 1 }
   .groupwise-table { overflow-x: visible !important }
 }
 """

@@ -17,6 +17,7 @@ from .charts import why_empty
 from .code import code_for
 from .diagnostic_charts import MODELS, least_balanced
 from .display import forest_svg, heading, notes_html, paragraphs, split_notes
+from .effect_charts import clearest_pairs
 from .layout import for_readers, is_binary
 from .methods import REFERENCES, methods_paragraph
 from .page import figure, page
@@ -38,6 +39,8 @@ def _captioned(caption: str, table: str) -> str:
 
 def _table(caption: str, frame: pd.DataFrame, names: str = "") -> str:
     shown = frame[names.split()] if names else frame
+    if "arm" in shown:
+        shown = shown.assign(group=shown["group"].mask(shown["group"].duplicated(), ""))
     return _captioned(caption, columns_html(for_readers(shown, 0.95)))
 
 
@@ -79,12 +82,12 @@ def _differences(result: Result) -> str:
     if why_empty(result, "contrasts"):
         return ""
     pairs = result.contrasts()
-    shown = pairs.loc[pairs["statistic"].abs().nlargest(MAX_ROWS).index].sort_index()
+    shown = clearest_pairs(pairs, result, MAX_ROWS)
     caption = "Each later group less each earlier one." + _cut(shown, pairs, "clearest")
     return (
         paragraphs([difference_sentence(result)])
         + _chart(result, "contrasts")
-        + _table(caption, shown, f"contrast estimate std_error {_INTERVALS} p_adjusted")
+        + _table(caption, shown, f"group minus estimate std_error {_INTERVALS} p_adjusted")
     )
 
 
@@ -161,7 +164,7 @@ def _fitting(result: Result) -> str:
 # %% ../../nbs/views/15_report.ipynb #dc819bee
 def _repeating(result: Result, source: str | None) -> str:
     code = code_for(result.spec, origin=result._origin)
-    lead = "With the same table in the variable data, this gives the same numbers."
+    lead = "With the same table, named data, this gives the same numbers."
     if source is not None:
         lead, code = "This gives the same numbers.", code.replace("\n\n", f"\n\n{source}\n", 1)
     versions = pd.DataFrame(list(result._versions.items()), columns=["Software", "Version"])
