@@ -105,6 +105,7 @@ NOT_DATA = {
     "row count": CLEAN + "(3 rows)\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     "units": CLEAN.replace("pay\n", "pay\n,,years,EUR\n"),
+    "dashes": CLEAN.replace("pay\n", "pay\n,,-,-\n"),
     "questions": CLEAN.replace("pay\n", "pay\nZip?,Town?,How old?,Pay?\n{a},{b},{c},{d}\n"),
     "joined files": CLEAN.replace("20095", "\ufeffzip,town,age,pay\n20095"),
 }
