@@ -113,7 +113,7 @@ class Choices:
 
     def spec(self, up_to: Step = Step.RESULTS) -> Spec:
         """The spec of the steps so far, with later choices at their least demanding."""
-        chosen: dict[str, Any] = {"groups": None, "folds": 2}
+        chosen: dict[str, Any] = {"groups": None, "folds": 2, "repeats": 1}
         for step, options in OPTIONS.items():
             if step <= up_to:
                 chosen |= {option: getattr(self, option) for option in options}

@@ -95,6 +95,8 @@ class Reviewer:
 
     def __init__(self, table: pd.DataFrame) -> None:
         remembered = lru_cache(maxsize=16)
+        self._choices: Choices | None = None
+        self._reviews: dict[Step, Review] = {}
         self._check = remembered(lambda spec: review_spec(table, spec))
         self._arms = remembered(lambda *asked: arms_of(table, *asked))
         self._events = remembered(lambda *asked: events_of(table, *asked))
@@ -111,6 +113,13 @@ class Reviewer:
 
     def review(self, choices: Choices, step: Step) -> Review:
         """What the library says to the choices up to a step."""
+        if choices is not self._choices:
+            self._choices, self._reviews = choices, {}
+        if step not in self._reviews:
+            self._reviews[step] = self._review(choices, step)
+        return self._reviews[step]
+
+    def _review(self, choices: Choices, step: Step) -> Review:
         problems = {**self.events(choices).problems, **self.arms(choices).problems}
         unchosen = [f"the {n}" for n in ("outcome", "treatment") if getattr(choices, n) is None]
         if problems or unchosen:

@@ -29,6 +29,8 @@ class State:
     def __init__(self, namespace: Namespace, spec: Spec | None = None) -> None:
         self.namespace = namespace
         self.source: Source | None = None
+        self.unloaded: InputError | None = None
+        """Why the table that was last asked for could not be loaded."""
         self.reviewer = Reviewer(pd.DataFrame())
         self.choices = Choices() if spec is None else choices_of(spec)
         self.step = Step.DATA
@@ -50,13 +52,18 @@ class State:
         """The names of the table's columns."""
         return [] if self.source is None else self.source.columns
 
+    def other_columns(self) -> list[ColumnName]:
+        """The columns that are neither the outcome nor the treatment."""
+        roles = (self.choices.outcome, self.choices.treatment)
+        return [name for name in self.columns if name not in roles]
+
     def choose(self, **changes: Any) -> None:
         """Change some choices."""
         self.choices = replace(self.choices, **changes)
 
     def use(self, source: Source) -> None:
         """Take another table. The choices stay if they are about it, and are put aside if not."""
-        before, self.source = self.source, source
+        before, self.source, self.unloaded = self.source, source, None
         self.reviewer = Reviewer(source.table)
         roles = {self.choices.outcome, self.choices.treatment} - {None}
         if before is not None:
@@ -78,6 +85,8 @@ class State:
 
     def review(self, step: Step) -> Review:
         """What stands in the way of a step, with any refusal that came up in the last run."""
+        if self.unloaded and step is Step.DATA:
+            return Review(problem(self.unloaded))
         if self.source is None:
             return Review(unchosen=("a table",))
         if step is Step.DATA:

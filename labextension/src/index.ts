@@ -1,0 +1,30 @@
+import { JupyterFrontEnd, JupyterFrontEndPlugin } from '@jupyterlab/application';
+import { ICommandPalette } from '@jupyterlab/apputils';
+import { ILauncher } from '@jupyterlab/launcher';
+import { INotebookTracker } from '@jupyterlab/notebook';
+
+import { insertCellsOnRequest } from './insert';
+import { keepKeysInWizards } from './keys';
+import { addOpenCommand, ICON_URL } from './open';
+
+const plugin: JupyterFrontEndPlugin<void> = {
+  id: 'groupwise-nb:wizard',
+  description: 'Opens the groupwise-nb wizard, and inserts the code that it writes.',
+  autoStart: true,
+  requires: [INotebookTracker],
+  optional: [ILauncher, ICommandPalette],
+  activate: (
+    app: JupyterFrontEnd,
+    notebooks: INotebookTracker,
+    launcher: ILauncher | null,
+    palette: ICommandPalette | null
+  ): void => {
+    const command = addOpenCommand(app);
+    launcher?.add({ command, category: 'Notebook', rank: 100, kernelIconUrl: ICON_URL });
+    palette?.addItem({ command, category: 'Groupwise', args: { isPalette: true } });
+    insertCellsOnRequest(notebooks);
+    keepKeysInWizards();
+  }
+};
+
+export default plugin;

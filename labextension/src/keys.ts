@@ -1,0 +1,15 @@
+/**
+ * Keep plain keys for the wizard's controls.
+ *
+ * A notebook takes them as commands, so typing "x" to find a column in a list would cut the cell.
+ * Chords, Escape and Shift+Enter still reach JupyterLab.
+ */
+export function keepKeysInWizards(): void {
+  const onKey = (event: KeyboardEvent): void => {
+    const wizard = event.target instanceof Element ? event.target.closest('.gw-wizard') : null;
+    const chord = event.ctrlKey || event.metaKey || event.altKey;
+    const forLab = chord || event.key === 'Escape' || (event.shiftKey && event.key === 'Enter');
+    wizard?.toggleAttribute('data-lm-suppress-shortcuts', !forLab);
+  };
+  window.addEventListener('keydown', onKey, true);
+}
