@@ -17,6 +17,19 @@ def lines(value: str) -> list[str]:
     return value.strip().splitlines()
 
 
+def extension_files() -> list[tuple[str, list[str]]]:
+    """The prebuilt JupyterLab extension, by the folders where JupyterLab looks for it."""
+    prebuilt = HERE / "labextension" / "prebuilt"
+    return [
+        (
+            f"share/jupyter/labextensions/{file.parent.relative_to(prebuilt).as_posix()}",
+            [file.relative_to(HERE).as_posix()],
+        )
+        for file in sorted((prebuilt / "groupwise-nb").rglob("*"))
+        if file.is_file()
+    ]
+
+
 setup(
     version=settings["version"],
     description=settings["description"],
@@ -27,4 +40,5 @@ setup(
     entry_points={"console_scripts": lines(settings["console_scripts"])},
     packages=find_packages(include=["groupwise_nb", "groupwise_nb.*"]),
     include_package_data=True,
+    data_files=extension_files(),
 )

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PAPER', 'GroupwiseWarning', 'InputError', 'Result', 'Spec', 'cut', 'datasets', 'fit', 'load', 'pool_splits',
-           'quantiles', 'read_table', 'rules', 'simulate', 'simulation']
+           'quantiles', 'read_table', 'rules', 'simulate', 'simulation', 'wizard']
 
 # %% ../nbs/99_api.ipynb #50f85c0d
 from . import datasets, simulation
@@ -17,6 +17,7 @@ from .result import Result
 from .simulation.paper_design import simulate
 from .spec import PAPER, Spec
 from .storage import load
+from .wizard.opening import wizard
 
 # %% ../nbs/99_api.ipynb #a58848f3
 _all_ = [
@@ -35,4 +36,5 @@ _all_ = [
     "rules",
     "simulate",
     "simulation",
+    "wizard",
 ]

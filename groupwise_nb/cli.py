@@ -19,6 +19,7 @@ from .cli_fit import add_fit_options
 from .cli_run import demo, fit_file
 from .errors import InputError
 from .views.text import visible
+from .wizard.lab import add_lab_options, start_lab
 
 # %% ../nbs/10_cli.ipynb #d99ba11e
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
@@ -41,6 +42,12 @@ def _add_demo(commands: Any) -> None:
     parser.set_defaults(run=demo)
 
 
+def _add_lab(commands: Any) -> None:
+    parser = _command(commands, "lab", "start JupyterLab on a notebook that opens the wizard")
+    add_lab_options(parser)
+    parser.set_defaults(run=start_lab)
+
+
 def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "estimate subgroup effects from a file of data")
     parser.usage = "%(prog)s FILE --outcome Y --treatment A --covariates [X ...] [options]"
@@ -58,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _add_demo(commands)
+    _add_lab(commands)
     _add_fit(commands)
     return parser
 
