@@ -38,7 +38,9 @@ setup(
     install_requires=lines(settings["requirements"]),
     extras_require={name: lines(value) for name, value in config["extras"].items()},
     entry_points={"console_scripts": lines(settings["console_scripts"])},
-    packages=find_packages(include=["groupwise_nb", "groupwise_nb.*"]),
+    packages=[*find_packages(include=["groupwise_nb", "groupwise_nb.*"]), "groupwise_nb.chapters"],
+    package_dir={"groupwise_nb.chapters": "nbs/course"},
+    package_data={"groupwise_nb.chapters": ["*.ipynb"]},
     include_package_data=True,
     data_files=extension_files(),
 )

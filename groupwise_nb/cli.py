@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
+from .cli_course import copy_course
 from .cli_fit import add_fit_options
 from .cli_run import demo, fit_file
 from .errors import InputError
@@ -48,6 +49,12 @@ def _add_lab(commands: Any) -> None:
     parser.set_defaults(run=start_lab)
 
 
+def _add_course(commands: Any) -> None:
+    parser = _command(commands, "course", "copy the course into a folder, overwriting nothing")
+    parser.add_argument("folder", metavar="DIR", help="the folder, which is made if need be")
+    parser.set_defaults(run=copy_course)
+
+
 def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "estimate subgroup effects from a file of data")
     parser.usage = "%(prog)s FILE --outcome Y --treatment A --covariates [X ...] [options]"
@@ -66,6 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _add_demo(commands)
     _add_lab(commands)
+    _add_course(commands)
     _add_fit(commands)
     return parser
 
