@@ -39,9 +39,9 @@ from .text import percent, short, significant
 BINS = 25
 
 
-def _histogram(result: Result) -> pd.DataFrame:
+def _histogram(result: Result, top: float) -> pd.DataFrame:
     study, propensity = result._fitted.study, result._fitted.propensity
-    place = np.minimum((propensity * BINS).astype(np.intp), BINS - 1)
+    place = np.minimum((propensity / top * BINS).astype(np.intp), BINS - 1)
     cell = (2 * study.group + study.treatment.astype(np.intp)) * BINS + place
     mass = np.bincount(cell, study.weights, 2 * len(study.labels) * BINS).reshape(-1, 2, BINS)
     row, arm, place = np.nonzero(mass)
@@ -49,8 +49,8 @@ def _histogram(result: Result) -> pd.DataFrame:
         {
             "row": row,
             "arm": np.where(arm == 1, "treated", "control"),
-            "propensity_from": place / BINS,
-            "propensity_to": (place + 1) / BINS,
+            "propensity_from": top * place / BINS,
+            "propensity_to": top * (place + 1) / BINS,
             "share": (mass / mass.sum(axis=2, keepdims=True))[row, arm, place],
         }
     )
@@ -58,7 +58,9 @@ def _histogram(result: Result) -> pd.DataFrame:
 
 def overlap_chart(result: Result, options: Options) -> alt.FacetChart:
     """The propensities of each arm in each group."""
-    table = _histogram(result)
+    greatest = result._fitted.propensity.max()
+    top = next((end for end in (0.025, 0.05, 0.1, 0.25) if greatest < end), 1.0)
+    table = _histogram(result, top)
     axis: Any = {
         "title": "Share of arm",
         "labelExpr": "format(abs(datum.value), '.0%')",
@@ -67,7 +69,7 @@ def overlap_chart(result: Result, options: Options) -> alt.FacetChart:
     }
     colours: Any = {"domain": list(ARM_COLOURS), "range": list(ARM_COLOURS.values())}
     bars = mark("rect", stroke=PAPER, strokeWidth=0.4, aria=False).encode(
-        value_axis("propensity_from", "Propensity", domain=[0, 1], padding=0),
+        value_axis("propensity_from", "Propensity", domain=[0, top], padding=0),
         alt.Y("signed:Q", axis=axis),
         x2="propensity_to:Q",
         y2=alt.datum(0),

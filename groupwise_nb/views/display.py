@@ -54,13 +54,15 @@ def forest_svg(result: Result) -> str:
 
 def paragraphs(texts: Iterable[str]) -> str:
     """Plain texts as HTML paragraphs."""
-    return "".join(f'<p style="margin:.5em 0">{escape(text, quote=False)}</p>\n' for text in texts)
+    opening = '<p style="margin:.5em 0;max-width:60em">'
+    return "".join(f"{opening}{escape(text, quote=False)}</p>\n" for text in texts)
 
 
 def notes_html(notes: list[str]) -> str:
     """Notes in a box that stands out in a light or a dark theme."""
     style = "border-left:3px solid #E69F00;background:rgba(230,159,0,.1);padding:.1em .8em"
-    return f'<div role="note" style="{style};margin:.7em 0">{paragraphs(notes)}</div>' * bool(notes)
+    style += ";margin:.7em 0;max-width:58em"
+    return f'<div role="note" style="{style}">{paragraphs(notes)}</div>' * bool(notes)
 
 
 def result_html(result: Result) -> str:
@@ -68,7 +70,7 @@ def result_html(result: Result) -> str:
     before, after = split_notes(result)
     picture = base64.b64encode(forest_svg(result).encode()).decode()
     return (
-        f'<div class="{NOT_MATHS}" style="max-width:62em;overflow-wrap:break-word">'
+        f'<div class="{NOT_MATHS}" style="overflow-wrap:break-word">'
         f"<p><strong>{escape(heading(result))}</strong></p>{notes_html(before)}"
         '<img alt="Forest plot of the effects in the table below" style="max-width:100%" '
         f'src="data:image/svg+xml;base64,{picture}">'

@@ -55,9 +55,14 @@ def label_axis(labels: Sequence[str | list[str]], title: str | None = None) -> t
 
     A label is a text to wrap, or its lines.
     """
-    lines = [wrapped(label, 36, 3) if isinstance(label, str) else label for label in labels]
+    room = (36, 3) if len(labels) <= 12 else (46, 2)
+    lines = [wrapped(label, *room) if isinstance(label, str) else label for label in labels]
     axis = {
         "title": title,
+        "titleAngle": 0,
+        "titleAlign": "right",
+        "titleX": -8,
+        "titleY": -2,
         "labelExpr": _look_up(lines),
         "labelOffset": {"expr": f"{[-6 * (len(own) - 1) for own in lines]}[datum.value]"},
         "labelLineHeight": 12,
@@ -71,7 +76,7 @@ def label_axis(labels: Sequence[str | list[str]], title: str | None = None) -> t
         "tickBand": "extent",
     }
     scale = {"type": "band", "paddingInner": 0, "paddingOuter": 0}
-    return alt.Y("row:O", axis=axis, scale=scale), 12 * max(map(len, lines)) + 10  # type: ignore
+    return alt.Y("row:O", axis=axis, scale=scale), 12 * max(map(len, lines)) + 8  # type: ignore
 
 
 def panel_size(count: int) -> tuple[int, int]:
@@ -87,8 +92,9 @@ def panels(
     own_y: bool = False,
 ) -> alt.FacetChart:
     """A panel of the layers for each numbered row of the table, four or fewer abreast."""
+    tallest = max(map(len, headings))
     header = {
-        "labelExpr": _look_up(headings),
+        "labelExpr": _look_up([["\xa0"] * (tallest - len(own)) + own for own in headings]),
         "labelFontWeight": "bold",
         "labelLimit": 0,
         "labelPadding": 4,

@@ -196,7 +196,7 @@ def weights_chart(findings: Findings, options: Options) -> alt.FacetChart:
         for label, weight, used in zip(labels, best["weight"], best["recommended"], strict=True)
     ]
     x = value_axis("weight", "Weight on semiparametric", domain=[0, 1])
-    axis: Any = {"title": None, "tickCount": 4, "format": TICKS, "grid": False}
+    axis: Any = {"title": None, "tickCount": 4, "format": TICKS, "grid": False, "minExtent": 36}
     scale: Any = {"zero": False, "padding": 10, "nice": False}
     y = alt.Y("std_error:Q", axis=axis, scale=scale)
     curve = mark("line", color=MUTED, strokeWidth=1.5, aria=False).encode(x, y)

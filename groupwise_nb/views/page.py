@@ -28,7 +28,8 @@ figure { margin: 1.2em 0 }
 svg { max-width: 100%; height: auto; zoom: 1.2 }
 pre { font-size: .8em; background: #f5f5f5; padding: .8em 1em; white-space: pre-wrap;
   overflow-wrap: anywhere }
-figure, tr, .short { break-inside: avoid }
+td { vertical-align: top }
+figure, tr, .caption, .short { break-inside: avoid }
 @page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
 @media print {
   body { font-size: 10.5pt; max-width: none; margin: 0; padding: 0 }

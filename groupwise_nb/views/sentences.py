@@ -40,25 +40,26 @@ def sample_phrase(result: Result) -> str:
 # %% ../../nbs/views/10_sentences.ipynb #7a35167b
 def _groups(labels: Iterable[str], total: int) -> str:
     names = list(labels)
-    return "every group" if len(names) == total > 1 else joined(map(quote, names))
+    if len(names) == total:
+        return "every group" if total > 1 else "the one group"
+    return joined(map(quote, names)) if len(names) <= 6 else f"{len(names)} of the {total} groups"
 
 
-def _with_interval(row: pd.Series, level: float) -> str:
-    decimals = decimals_for(row["std_error"])
+def _with_interval(row: pd.Series, level: float, decimals: int) -> str:
     estimate, low, high = (number(row[n], decimals) for n in ("estimate", "conf_low", "conf_high"))
     return f"{estimate} ({percent(level)} interval {low} to {high})"
 
 
 def _found(result: Result, level: float) -> str:
     table = result.tidy("recommended", level=level)
-    if len(table) == 1:
-        return f"The effect is estimated at {_with_interval(table.iloc[0], level)}."
     decimals, ranked = decimals_for(table["std_error"]), table.sort_values("estimate")
+    if len(table) == 1:
+        return f"The effect is estimated at {_with_interval(table.iloc[0], level, decimals)}."
     least, most = (
         f"{number(ranked['estimate'].iloc[at], decimals)} in {quote(ranked['group'].iloc[at])}"
         for at in (0, -1)
     )
-    overall = _with_interval(result.overall(level=level).iloc[0], level)
+    overall = _with_interval(result.overall(level=level).iloc[0], level, decimals)
     sides = {"above": table["joint_low"] > 0, "below": table["joint_high"] < 0}
     clear = ", and ".join(
         f"{side} zero in {_groups(table['group'][rows], len(table))}"
