@@ -29,7 +29,7 @@ from .problem import Problem, tuning_folds
 # %% ../../nbs/nuisance/05_library.ipynb #a841aa16
 def linear(train: Floats, problem: Problem, test: Floats, seed: int) -> Floats:
     """Linear or logistic regression."""
-    model = LogisticRegression(C=100, max_iter=500) if problem.binary else LinearRegression()
+    model = LogisticRegression(C=1, max_iter=500) if problem.binary else LinearRegression()
     return fit_and_predict(model, train, problem, test)
 
 # %% ../../nbs/nuisance/05_library.ipynb #65d7d2ed
@@ -80,7 +80,7 @@ def interactions(train: Floats, problem: Problem, test: Floats, seed: int) -> Fl
     return lasso(basis[: len(train)], problem, basis[len(train) :], seed)
 
 # %% ../../nbs/nuisance/05_library.ipynb #a14fafb3
-def boost(train: Floats, problem: Problem, seed: int, **settings: Any) -> Any:
+def boost(train: Floats, problem: Problem, seed: int, refit: bool = True, **settings: Any) -> Any:
     """A fitted booster whose length was chosen by validation, or None if no tree helps."""
     held = tuning_folds(problem, 5, seed) == 0
     target, weights = problem.target, problem.weights
@@ -105,8 +105,8 @@ def boost(train: Floats, problem: Problem, seed: int, **settings: Any) -> Any:
         sample_weight_val=None if weights is None else weights[held],
     )
     trees = int(np.argmax(model.validation_score_))
-    if trees == 0:
-        return None
+    if trees == 0 or not refit:
+        return model if trees else None
     return model.set_params(early_stopping=False, max_iter=trees).fit(train, target, weights)
 
 
