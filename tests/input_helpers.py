@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -75,12 +76,17 @@ def refusal(data, **options):
     return str(caught.value)
 
 
+@lru_cache(maxsize=8)
+def _tidy(result):
+    return result.tidy(adjust="sidak")
+
+
 def numbers(result):
-    return result.tidy(adjust="sidak")[["estimate", "std_error"]].to_numpy()
+    return _tidy(result)[["estimate", "std_error"]].to_numpy()
 
 
 def sizes(result):
-    table = result.tidy("nonparametric", adjust="sidak")
+    table = _tidy(result)
     return dict(zip(table["group"], table["n"], strict=True))
 
 

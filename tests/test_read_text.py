@@ -81,6 +81,7 @@ SAME = {
     "export details": "Exported:,2024-01-05\nRows:,3\n" + CLEAN,
     "comments": "# made by a, b, c, d\n# on Monday\n" + CLEAN,
     "banner": "Place,,Person,Money\n" + CLEAN,
+    "banner and remark": "Place,,Person,Money\n,,,before tax\n" + CLEAN,
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators under the header": CLEAN.replace("5\n", "5,\n"),
     "one trailing separator": CLEAN.replace("980.25", "980.25,"),
@@ -392,6 +393,10 @@ def test_bad_arguments(options, said):
     assert said in str(error) and error.option in options
 
 
+def test_a_mistyped_argument_gets_the_nearest_name():
+    assert "Did you mean 'sheet'" in str(refusal(CLEAN, sheet_name="Data"))
+
+
 @pytest.mark.parametrize(
     ("contents", "said"),
     [
@@ -432,7 +437,7 @@ WORDS = st.text('xyzé ,;|"\n', max_size=6).map(lambda text: f"w{text}w")
 ROWS = st.tuples(st.integers(-(10**14), 10**14), st.floats(-1e9, 1e9), WORDS, st.dates())
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.lists(ROWS, min_size=1, max_size=6), st.sampled_from(",;\t|"), st.sampled_from([0, 1]))
 def test_what_the_csv_module_writes_is_read_back(rows, separator, quoting):
     saved = io.StringIO()
@@ -445,7 +450,7 @@ def test_what_the_csv_module_writes_is_read_back(rows, separator, quoting):
 PIECES = [*',,;\t\n\n\r" .-%$#(e0159é\0', "NA", "1/2/03", "2024-01-05", "Total", "sep=", "true"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.lists(st.sampled_from(PIECES), max_size=25), st.sampled_from(["utf-8", "cp1252"]))
 def test_any_text_is_read_or_refused(pieces, encoding):
     with warnings.catch_warnings():

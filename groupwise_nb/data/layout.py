@@ -86,9 +86,11 @@ def guess_header(grid: Grid) -> int:
     filled = grid.take(np.arange(len(figures))).filled()
     usual = np.quantile(filled, 0.75, method="lower")
     comment = matches(grid.columns[0][:SAMPLE], "(#|//).*")
-    above_names = numeric.any() & ~figures[:, numeric].any(axis=1) & words[:, numeric].any(axis=1)
+    has_figures = figures[:, numeric].any(axis=1)
+    above_names = ~has_figures & words[:, numeric].any(axis=1)
     for row in range(len(filled) - 1):
-        banner = above_names[row + 1] and filled[row + 1] > filled[row]
+        heading = above_names[row + 1 :] & (has_figures[row + 1 :].cumsum() == 0)
+        banner = (filled[row + 1 :][heading] > filled[row]).any()
         remark = comment[row] and (comment[row + 1] or above_names[row + 1] or not numeric.any())
         beside_index = above_names[row] and filled[row] == usual - 1 and not grid.row(row)[0]
         if (filled[row] > usual / 2 or beside_index) and not banner and not remark:

@@ -43,10 +43,15 @@ def group_counts(
         np.maximum.at(counts["largest_cluster"], owner, rows)
     return pd.DataFrame({"group": list(labels), **counts})
 
-# %% ../../nbs/data/20_support.ipynb #c3a3cac6
+# %% ../../nbs/data/20_support.ipynb #5519f8a9
+def _records(counts: pd.DataFrame) -> list[dict[str, Any]]:
+    names = counts.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in counts.to_numpy().tolist()]
+
+
 def check_groups(counts: pd.DataFrame) -> None:
     """Refuse groups with fewer than 2 rows, or fewer than 2 clusters, in either arm."""
-    groups = counts.to_dict("records")
+    groups = _records(counts)
 
     def refuse(failing: list[Any], problem: str, advice: str, option: str) -> InputError:
         first, *others = (row["group"] for row in failing)
@@ -131,7 +136,7 @@ def group_note(weakness: str, cases: list[str], meaning: str) -> list[str]:
 
 def size_notes(counts: pd.DataFrame) -> list[str]:
     """Notes on groups with few rows in an arm, few clusters, or few clusters in an arm."""
-    rows = counts.to_dict("records")
+    rows = _records(counts)
     rough = "Intervals there may be too narrow; larger groups are safer."
     small = [
         f"{row['group']!r} ({row['n_treated']:,} treated, {row['n_control']:,} control)"
