@@ -53,8 +53,8 @@ def _heading(state: State) -> str:
     _, title, about = STEPS[state.step]
     if state.step is Step.RESULTS and state.finished and state.finished.result:
         title = heading(state.finished.result)
-    position = f"<small>Step {state.step + 1} of {len(Step)}</small>"
-    return f'<h3 class="gw-title">{position}{escape(title)}</h3>{paragraph(about, "help")}'
+
+    return f'<h3 class="gw-title">{escape(title)}</h3>{paragraph(about, "help")}'
 
 # %% ../../nbs/wizard/25_frame.ipynb #822ee98b
 def _why_held(state: State) -> str:
@@ -69,12 +69,13 @@ def _why_held(state: State) -> str:
 def frame(screen: Screen) -> Widget:
     """A whole wizard."""
     state = screen.state
-    title = styled(screen.html(lambda: _heading(state)), "heading")
-    title.tabbable = False
+    position = widgets.Label(tabbable=False)
+    screen.follow(position, "value", lambda: f"Step {state.step + 1} of {len(Step)}")
+    title = row(styled(screen.html(lambda: _heading(state)), "grow"), position, look="heading")
 
     def go(step: Step) -> None:
         state.go(step)
-        title.focus()
+        position.focus()
 
     def onward() -> None:
         if state.step >= Step.LEARNERS:
@@ -82,7 +83,7 @@ def frame(screen: Screen) -> Widget:
         else:
             state.go(Step(state.step + 1))
         if not state.held_back:
-            title.focus()
+            position.focus()
 
     def tab(step: Step) -> Widget:
         def redraw() -> None:

@@ -75,26 +75,33 @@ def group_editor(
         def of_kind(*kinds: str) -> Callable[[], bool]:
             return lambda: way.get().kind in kinds
 
-        column = Tie(lambda: way.get().column, lambda c: way.set(on_column(way.get(), c, table())))
+        def options() -> dict[Any, str]:
+            nothing = "Choose…" if at else "Nothing: one group"
+            return {None: "The rules below"} if ruled() else named(columns(), nothing)
+
+        ruled = of_kind("rules")
+        column = Tie(
+            lambda: None if ruled() else way.get().column,
+            lambda name: way.set(on_column(way.get(), name, table())),
+        )
         kind = Tie(
             lambda: way.get().kind,
             lambda kind: way.set(with_first_break(replace(way.get(), kind=kind), table())),
         )
-        label, nothing = ("Crossed with", "Choose…") if at else ("Divide by", "Nothing: one group")
-        source = part.select(label, lambda: named(columns(), nothing), column)
+        source = part.select("Crossed with" if at else "Divide by", options, column)
         number = part.select("Groups", named(range(2, 11)), part_of(way, "k"))
         breaks = part.text("Cut at", part_of(way, "breaks"), example="such as 30, 50")
         drop = part.button("Remove", lambda: remove(ways, at), "link")
         line = row(
-            part.when(of_kind("category", "quantiles", "cut"), styled(source, "grow narrow")),
+            part.follow(styled(source, "column"), "disabled", ruled),
             part.switch("Into", KINDS, kind),
             part.when(of_kind("quantiles"), styled(number, "tiny")),
-            part.when(of_kind("cut"), styled(breaks, "short")),
+            part.when(of_kind("cut"), styled(breaks, "third")),
             part.when(lambda: len(ways.get()) > 1, drop),
             look="line bottom",
         )
         rules = part.some(
-            lambda: ["rules"] * of_kind("rules")(), lambda f, name: _rules(f, part_of(way, name))
+            lambda: ["rules"] * ruled(), lambda f, name: _rules(f, part_of(way, name))
         )
         return stack(line, rules, look="stack card")
 

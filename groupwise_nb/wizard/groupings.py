@@ -108,8 +108,9 @@ def with_first_break(way: Way, table: pd.DataFrame) -> Way:
 
 def on_column(way: Way, column: ColumnName | None, table: pd.DataFrame) -> Way:
     """A draft moved to another column, as a kind that suits it."""
-    many = _numbers(table, column)[0].nunique() > FEW_VALUES
+    distinct = _numbers(table, column)[0].nunique()
+    asked_for = way.kind == "cut" or (way.kind == "quantiles" and way.column is None)
     way = replace(way, column=column, breaks="")
-    if column is not None and not (many and way.kind == "cut"):
-        way = replace(way, kind="quantiles" if many else "category")
+    if column is not None and not (asked_for and distinct > 2):
+        way = replace(way, kind="quantiles" if distinct > FEW_VALUES else "category")
     return with_first_break(way, table)

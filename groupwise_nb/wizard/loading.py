@@ -136,4 +136,4 @@ def preview(table: pd.DataFrame) -> pd.DataFrame:
         for name, values in table.iloc[:, :MAX_DESCRIBED].items()
     ]
     described = pd.DataFrame(rows, columns=["Column", "Type", "Missing", "First values"])
-    return described.astype({"Missing": "Int64"})
+    return described.astype({"Missing": "Int64"})[["Column", "Type", "First values", "Missing"]]

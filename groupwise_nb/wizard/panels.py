@@ -52,12 +52,24 @@ class Panel:
 MAX_ROWS = 300
 
 
+_OF_KIND = {
+    "conf": ["conf_low", "conf_high", "p_value"],
+    "joint": ["joint_low", "joint_high", "p_adjusted"],
+}
+
+
+def _with_intervals(frame: pd.DataFrame, intervals: Intervals) -> pd.DataFrame:
+    """A table with only the kinds of interval that were asked for, each beside its test."""
+    names = list(frame.columns.drop(["df", "statistic"], errors="ignore"))
+    at = min(place for place, name in enumerate(names) if name in _OF_KIND["conf"])
+    wanted = [name for kind in interval_kinds(intervals, len(frame)) for name in _OF_KIND[kind]]
+    rest = [name for name in names if name not in _OF_KIND["conf"] + _OF_KIND["joint"]]
+    return frame[rest[:at] + [name for name in wanted if name in names] + rest[at:]]
+
+
 def _table(frame: pd.DataFrame, settings: Settings, caption: str = "", about: str = "") -> str:
-    if "joint_low" in frame:
-        kinds = interval_kinds(settings.intervals, len(frame))
-        tests = {"conf": "p_value", "joint": "p_adjusted"}
-        unwanted = [n for k in tests if k not in kinds for n in (f"{k}_low", f"{k}_high", tests[k])]
-        frame = frame.drop(columns=[*unwanted, "df", "statistic"], errors="ignore")
+    if "conf_low" in frame:
+        frame = _with_intervals(frame, settings.intervals)
     if len(frame) > MAX_ROWS:
         about += f" These are the first {MAX_ROWS} of {len(frame):,} rows."
     table = scrolling(columns_html(for_readers(frame.head(MAX_ROWS), settings.level)))

@@ -16,13 +16,14 @@ _FRAME = """
   --gw-tint: rgba(128, 128, 128, .08);
   --gw-accent: #0b6bb0;
   --gw-link: #0b6bb0;
-  max-width: 940px; margin: 4px 0; box-sizing: border-box;
+  width: 100%; max-width: 940px; margin: 4px 0; box-sizing: border-box; container-type: inline-size;
   border: 1px solid var(--gw-line); border-radius: 10px;
   background: var(--gw-paper); color: var(--gw-text);
   font: 13px/1.5 var(--jp-ui-font-family, system-ui, sans-serif);
 }
 [data-jp-theme-light="false"] .gw-wizard {
   --gw-accent: #1f76bd; --gw-link: #6cb6f5; --gw-line: #3a3a3a; --gw-quiet: #a8adb3;
+  color-scheme: dark;
 }
 .gw-wizard .jupyter-widgets { margin: 0; color: inherit; overflow: visible; min-width: 0; }
 .gw-wizard .widget-html > .widget-html-content {
@@ -41,17 +42,20 @@ _FRAME = """
 .gw-wizard .gw-grow { flex: 1 1 180px; }
 .gw-wizard .gw-short { flex: 0 1 140px; }
 .gw-wizard .gw-third { flex: 1 1 120px; }
+.gw-wizard .gw-column { flex: 0 1 200px; }
 .gw-wizard .gw-tiny { flex: 0 0 64px; }
 .gw-wizard .gw-narrow { max-width: 420px; }
 .gw-wizard .gw-body { padding: 16px 20px 20px; min-height: 240px; }
 .gw-wizard .gw-footer { padding: 12px 20px; border-top: 1px solid var(--gw-line); }
 .gw-wizard .gw-card { padding: 12px 14px; border-radius: 8px; background: var(--gw-tint); }
-.gw-wizard .gw-heading .widget-html-content { scroll-margin-top: 90px; }
+.gw-wizard .gw-heading { align-items: flex-start; gap: 12px; }
+.gw-wizard .gw-heading > .widget-label {
+  flex: none; font-size: 12px; color: var(--gw-quiet); outline: none; scroll-margin-top: 90px;
+}
 .gw-wizard .gw-title { margin: 0 0 2px; font-size: 18px; font-weight: 600; }
-.gw-wizard .gw-title small { float: right; font-size: 12px; font-weight: 400; line-height: 27px; }
+
 .gw-wizard .gw-caption { margin: 0; font-size: 13px; font-weight: 600; }
-.gw-wizard .gw-help, .gw-wizard .gw-title small { color: var(--gw-quiet); }
-.gw-wizard .gw-help { margin: 0; font-size: 12px; overflow-wrap: anywhere; }
+.gw-wizard .gw-help { margin: 0; color: var(--gw-quiet); font-size: 12px; overflow-wrap: anywhere; }
 .gw-wizard .gw-text { margin: 0 0 6px; overflow-wrap: anywhere; }
 .gw-wizard a { color: var(--gw-link); text-decoration: underline; }
 """
@@ -68,9 +72,10 @@ _CONTROLS = """
 .gw-wizard .gw-control > :is(select, input) {
   flex: none; width: 100%; height: 32px; box-sizing: border-box; padding-left: 8px;
   border: 1px solid var(--gw-edge); border-radius: 6px;
-  background-color: var(--gw-paper); color: var(--gw-text);
+  background: var(--gw-paper); color: var(--gw-text); appearance: auto; font-family: inherit;
 }
-.gw-wizard .gw-invalid .gw-control > :is(select, input) { border-color: #d1453b; }
+.gw-wizard .gw-control > select { padding-right: 0; }
+.gw-wizard .gw-invalid > .gw-control > :is(select, input) { border-color: #d1453b; }
 .gw-wizard .jupyter-button {
   width: auto; height: 32px; line-height: 30px; padding: 0 14px; flex: none;
   border: 1px solid var(--gw-edge); border-radius: 6px; box-shadow: none !important;
@@ -81,6 +86,8 @@ _CONTROLS = """
 .gw-wizard .jupyter-button.gw-primary, .gw-wizard .jupyter-button.gw-primary:hover:enabled {
   background: var(--gw-accent); border-color: var(--gw-accent); color: #fff; font-weight: 600;
 }
+.gw-wizard .jupyter-button.gw-upload { font-size: 0; }
+.gw-wizard .gw-upload::after { content: "Choose a file" / ""; display: block; font-size: 13px; }
 .gw-wizard .jupyter-button.gw-link {
   align-self: flex-start; padding: 0 4px; border: 0; background: none; color: var(--gw-link);
 }
@@ -159,7 +166,7 @@ _CONTENT = """
 .gw-wizard .gw-chart .jp-OutputPrompt, .gw-wizard .gw-unseen { display: none; }
 .gw-wizard .gw-chart .jp-OutputArea-output { padding: 0; background: none; }
 .gw-wizard .gw-chart .vega-embed { max-width: 100%; }
-.gw-wizard .gw-chart :is(svg.marks, img) { max-width: 100%; height: auto; }
+.gw-wizard .gw-chart :is(svg.marks, img) { max-width: 100%; height: auto; zoom: 1.15; }
 .gw-wizard .gw-late { animation: gw-appear 0s 1.5s backwards; }
 [data-jp-theme-light="false"] .gw-wizard .gw-chart :is(canvas, svg.marks, img) {
   filter: invert(.933) hue-rotate(180deg);
@@ -169,5 +176,17 @@ _CONTENT = """
 .gw-wizard .gw-faded { opacity: .5; }
 """
 
+# %% ../../nbs/wizard/08_style.ipynb #1b77ae17
+_NARROW = """
+.gw-wizard :is(.gw-body, .gw-footer) { padding-inline: 12px; }
+.gw-wizard .gw-steps .jupyter-button:not(.gw-here) { font-size: 0; }
+.gw-wizard .gw-steps .jupyter-button::before { vertical-align: middle; }
+.gw-wizard .gw-line .jupyter-button { padding-inline: 9px; }
+.gw-wizard .gw-grid { grid-template-columns: repeat(auto-fill, minmax(130px, 1fr)); }
+"""
+
 _RULES = _FRAME + _CONTROLS + _STEPS + _CONTENT
-CSS = _RULES + "@keyframes gw-appear { from { height: 0; overflow: hidden; } }"
+CSS = (
+    f"{_RULES}@container (max-width: 600px) {{{_NARROW}}}"
+    "@keyframes gw-appear { from { height: 0; overflow: hidden; } }"
+)

@@ -1,0 +1,426 @@
+"""The wizard as a user meets it, through its widgets. tests/browser covers the page itself."""
+
+import io
+import subprocess
+import sys
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+import ipywidgets as widgets
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from IPython.core.interactiveshell import InteractiveShell
+from sklearn.linear_model import LinearRegression
+from wizard_helpers import User, tutoring
+
+import groupwise_nb as gw
+from groupwise_nb.wizard import handover, runs
+
+QUICK = {"learner": "linear", "folds": 2, "repeats": 1}
+KEYWORDS = {
+    "outcome": "score",
+    "treatment": "arm",
+    "treated": "tutored",
+    "covariates": ["age", "income", "sex"],
+    "groups": gw.quantiles("age", 3),
+    **QUICK,
+}
+SPEC = gw.Spec(**KEYWORDS)
+
+
+@pytest.fixture(autouse=True)
+def shell(tmp_path, monkeypatch):
+    """A notebook's kernel, in an empty folder, with a table called `study`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JPY_SESSION_NAME", "test.ipynb")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / ".ipython"))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
+    shell = InteractiveShell.instance(user_ns={"study": tutoring(), "gw": gw})
+    yield shell
+    InteractiveShell.clear_instance()
+    widgets.Widget.close_all()
+
+
+@pytest.fixture
+def study(shell):
+    return shell.user_ns["study"]
+
+
+@pytest.fixture
+def user(study):
+    """A user at the last step, who has not run anything yet."""
+    return User(gw.wizard(study, spec=SPEC))
+
+
+def assert_code_repeats(user, shell, result):
+    exec(user.code(), shell.user_ns)
+    pd.testing.assert_frame_equal(shell.user_ns["result"].tidy(), result.tidy(), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:The effect on the treated")
+def test_clicking_through_gives_what_fit_gives(study):
+    study["w"] = 1 + study.index % 3
+    user = User(gw.wizard(study))
+    assert "study: 300 rows, 7 columns" in user.sees()
+    user.press("Next")
+    for label, value in {
+        "Outcome": "score",
+        "Treatment": "arm",
+        "Treated level": "tutored",
+        "sex": True,
+        "age": True,
+        "Average effect over": "The treated (ATT)",
+        "Sampling weights": "w",
+    }.items():
+        user.set(label, value)
+    user.press("Next")
+    user.set("Divide by", "age")
+    user.press("Cut points")
+    user.set("Cut at", "41")
+    user.press("+ Cross with another")
+    user.set("Crossed with", "sex")
+    counted = study.groupby([study["age"] > 41, "sex", "arm"]).size().unstack()
+    assert user.chart_rows()["rows"].tolist() == [*counted["tutored"], *counted["usual"]]
+    user.press("Next")
+    user.set("Cluster column", "school")
+    user.press("Next", "Choose learners", "Known number", "▸ Advanced")
+    for label, value in {"Boosting": False, "Chance": "0.55", "Repeats": "1", "Seed": "7"}.items():
+        user.set(label, value)
+    result = user.run()
+
+    expected = gw.fit(
+        study,
+        outcome="score",
+        treatment="arm",
+        treated="tutored",
+        covariates=["age", "sex"],
+        groups=[gw.cut("age", [41]), "sex"],
+        cluster="school",
+        estimand="att",
+        weights="w",
+        learner="linear",
+        known_propensity=0.55,
+        repeats=1,
+        seed=7,
+        n_jobs=1,
+    )
+    assert user.wizard.spec == expected.spec
+    pd.testing.assert_frame_equal(result.tidy(), expected.tidy())
+    user.press("Falsification")
+    assert "no falsification test" in user.sees()
+
+
+@pytest.mark.parametrize("way", ["variable", "unnamed", "polars", "upload", "path", "example"])
+def test_inserted_code_gives_the_same_numbers(shell, study, way):
+    shell.user_ns["data"] = "the user's own"
+    given = {"variable": study, "unnamed": study.sample(250), "polars": pl.from_pandas(study)}
+    user = User(gw.wizard(given.get(way), spec=SPEC if way != "example" else None))
+    coded = study.fillna(-99).to_csv(index=False).encode()
+    if way == "upload":
+        Path("it's.csv").write_text("another file")
+        user.press("Upload a file")
+        user.upload("it's.csv", coded)
+        assert Path("it's.csv").read_text() == "another file"
+    elif way == "path":
+        Path("study.csv").write_bytes(coded)
+        user.press("A file's path")
+        user.set("Path", '"study.csv"')
+    elif way == "example":
+        user.press("An example")
+        user.set("Example", "A simulated study with known effects")
+        user.wizard._state.choose(folds=2, repeats=1)
+    if way in ("upload", "path"):
+        user.press("▸ How the file is read")
+        user.set("Codes for missing", "-99")
+        assert user.wizard._state.table["income"].isna().sum() == 6
+    user.press("Results")
+    assert_code_repeats(user, shell, user.run())
+    assert shell.user_ns["data"] == "the user's own"
+
+
+def test_editing_the_table_outdates_the_result_but_not_its_code(shell, study, user):
+    result = user.run()
+    study["score"] *= 2
+    with pytest.warns(gw.GroupwiseWarning, match="changed since"):
+        assert user.wizard.result is result
+    assert "Out of date" in user.sees()
+    assert_code_repeats(user, shell, result)
+    doubled = user.run().tidy()["estimate"]
+    np.testing.assert_allclose(doubled, 2 * result.tidy()["estimate"], rtol=1e-6)
+    assert "Out of date" not in user.sees()
+
+
+def test_a_changed_choice_outdates_the_result_until_it_is_undone(user):
+    result = user.run()
+    user.press("Subgroups")
+    user.set("Groups", "2")
+    user.press("Results")
+    assert "Out of date" in user.sees()
+    user.press("Subgroups")
+    user.set("Groups", "3")
+    user.press("Next", "Next", "Next")
+    assert "Out of date" not in user.sees()
+    assert user.wizard.result is result
+
+
+@pytest.mark.parametrize(
+    ("presses", "label", "bad", "good", "keywords"),
+    [
+        (["Variables"], "Treated level", "Choose…", "tutored", {"treated": None}),
+        (["Variables"], "Sampling weights", "income", "None", {"weights": "income"}),
+        (
+            ["Clusters"],
+            "Cluster column",
+            "score",
+            "None: rows are independent",
+            {"cluster": "score"},
+        ),
+        (["Learners", "▸ Advanced"], "Folds", "two", "2", {"folds": "two"}),
+        (["Learners", "▸ Advanced"], "Clip", "0.7", "0.01", {"clip": 0.7}),
+    ],
+)
+def test_a_refusal_is_in_fits_words_beside_its_control(
+    study, user, presses, label, bad, good, keywords
+):
+    with pytest.raises(gw.InputError) as refusal:
+        gw.fit(study, **KEYWORDS | keywords)
+    user.press(*presses)
+    user.set(label, bad)
+    user.press("Results")
+    assert str(refusal.value) in user.beside(label)
+    assert "mend the problem" in user.sees()
+    user.set(label, good)
+    assert "Problem" not in user.sees()
+    assert user.wizard.spec == SPEC
+
+
+def test_groups_that_are_refused_are_still_drawn(study, user):
+    user.press("Subgroups", "Rules")
+    user.set("Rule 1", f"age == {study['age'].max()}")
+    user.set("Label 2", "The rest")
+    user.set("Rule 2", f"age < {study['age'].max()}")
+    assert "at least 2 of each" in user.beside("Rule 1")
+    assert user.chart_rows()["rows"].sum() == 300
+    user.press("Quantiles")
+    assert user.wizard.spec == SPEC
+
+
+def test_few_clusters_are_warned_of(study):
+    study["district"] = study["school"] % 6
+    user = User(gw.wizard(study, spec=replace(SPEC, cluster="district")))
+    user.press("Clusters")
+    assert "fewer than 10 clusters" in user.sees()
+
+
+def test_two_of_three_arms_and_an_event(study):
+    study["arm"] = study["arm"].mask(study.index % 5 == 0, "online")
+    study["score"] = np.where(study["score"] > 0, "pass", "fail")
+    user = User(gw.wizard(study, spec=SPEC))
+    assert "Step 2 of 6" in user.sees()
+    user.set("Event", "pass")
+    user.set("Control level", "usual")
+    assert user.wizard.spec == replace(SPEC, event="pass", control="usual")
+    assert "Dropped 60 rows" in user.sees()
+
+
+def test_a_file_that_fails_holds_the_step_and_keeps_the_choices(study, user):
+    user.press("Data", "A file's path")
+    user.set("Path", "absent.csv")
+    user.press("Next")
+    assert "There is no file" in user.beside("Path")
+    with pd.ExcelWriter("book.xlsx") as book:
+        study.head(20).to_excel(book, sheet_name="Pilot", index=False)
+        study.to_excel(book, sheet_name="Main", index=False)
+    user.set("Path", "book.xlsx")
+    assert "Problem" in user.beside("Sheet")
+    user.set("Sheet", "Main")
+    assert "book.xlsx: 300 rows" in user.sees()
+    assert user.wizard.spec == SPEC
+
+
+def test_trying_an_example_loses_no_choice(user):
+    user.press("Data", "An example")
+    user.set("Example", "401(k) plans and savings")
+    assert user.wizard.spec.outcome == "nettfa"
+    user.press("In this notebook")
+    user.set("Table", "study")
+    assert user.wizard.spec == SPEC
+
+
+def test_500_columns_make_one_page_of_checkboxes(study):
+    noise = np.random.default_rng(0).normal(size=(300, 500))
+    wide = study.join(pd.DataFrame(noise).add_prefix("q"))
+    user = User(gw.wizard(wide, spec=replace(SPEC, covariates=[])))
+    user.press("Variables", "More columns")
+    assert len(user.all(widgets.Checkbox)) == 24
+    user.set("q30", True)
+    user.set("", "q49")
+    user.press("Tick all 11")
+    assert user.wizard.spec.covariates == ("q30", "q49", *(f"q{n}" for n in range(490, 500)))
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        dict(gw.PAPER),
+        {"learner": ["lasso", LinearRegression()], "propensity_learner": "forest"},
+        {"groups": [gw.rules({"a: b": "age < 40", "c": "age >= 40"}), "sex"]},
+        {"groups": gw.cut("income", [-0.125, 1e-7]), "cluster": ["school", "sex"]},
+        {"groups": None, "known_propensity": 0.5, "missing": "drop", "seed": 2**63 + 1},
+    ],
+)
+def test_reopening_and_visiting_every_step_changes_nothing(study, keywords):
+    spec = replace(SPEC, **keywords)
+    user = User(gw.wizard(study, spec=spec))
+    assert "Step 6 of 6" in user.sees()
+    user.press("Back", "▸ Advanced", "Back", "Back", "Back", "Back")
+    assert "Step 1 of 6" in user.sees()
+    assert user.wizard.spec == spec
+
+
+def test_a_reopened_column_that_is_gone_can_be_unticked(study):
+    user = User(gw.wizard(study.drop(columns="income"), spec=SPEC))
+    assert "no column 'income'" in user.beside("income")
+    user.set("income", False)
+    assert user.wizard.spec.covariates == ("age", "sex")
+
+
+def test_settings_and_tabs_never_refit(user, monkeypatch):
+    result = user.run()
+    monkeypatch.delattr(runs, "analyse")
+    user.set("Estimator", "Nonparametric")
+    user.set("Confidence level", "90%")
+    user.set("Intervals", "Simultaneous")
+    expected = result.tidy("nonparametric", level=0.9)
+    np.testing.assert_allclose(user.chart_rows()["joint_low"], expected["joint_low"])
+    for tab, sign in {
+        "Weights": "Recommended",
+        "Falsification": "Worst-case coverage",
+        "Contrasts": "test of equal effects",
+        "Overall": "Means under each arm",
+        "Sensitivity": "Robustness value",
+        "Diagnostics": "Effective size",
+        "Balance": "SMD after",
+        "Learners": "Mean squared error",
+        "Splits": "each repeat",
+        "Code": "gw.fit(",
+    }.items():
+        user.press(tab)
+        assert sign in user.sees()
+    assert user.wizard.result is result
+
+
+def test_exploring_is_marked_and_leaves_the_result_alone(shell, user):
+    result = user.run()
+    user.press("Explore")
+    assert list(dict(user.control("Divide by").options))[1:] == ["age", "income", "sex"]
+    user.set("Divide by", "sex")
+    assert set(user.chart_rows()["group"]) == {"female", "male"}
+    assert "Exploratory" in user.sees() and "Exploratory" in user.code()
+    assert_code_repeats(user, shell, result.regroup("sex"))
+    assert user.download("Download table")[0] == "groupwise-exploratory-table.csv"
+
+    user.press("Rules")
+    user.set("Rule 1", "school < 10")
+    assert "Refit" in user.sees() and not user.all(widgets.Button, "Insert code")
+    assert (user.wizard.result, user.wizard.spec) == (result, SPEC)
+
+
+def test_downloads_hold_the_result(user, monkeypatch):
+    result = user.run()
+    user.set("Confidence level", "99%")
+    table = pd.read_csv(io.BytesIO(user.download("Download table")[1]))
+    np.testing.assert_allclose(table["conf_low"], result.tidy(level=0.99)["conf_low"])
+
+    Path("saved.gw").write_bytes(user.download("Download result")[1])
+    pd.testing.assert_frame_equal(gw.load("saved.gw").tidy(), result.tidy())
+
+    monkeypatch.setattr(handover, "MAX_DOWNLOAD", 100)
+    user.press("Download result")
+    assert "saved as groupwise-result.gw" in user.sees()
+    assert gw.load("groupwise-result.gw").spec == SPEC
+
+
+def test_cancel_answers_while_a_fit_is_stuck(user, monkeypatch):
+    first = user.run()
+    entered, released = threading.Event(), threading.Event()
+
+    def stuck(*arguments, **keywords):
+        entered.set()
+        released.wait()
+        return first.regroup("sex")
+
+    monkeypatch.setattr(runs, "analyse", stuck)
+    user.press("Learners", "Automatic", "Run analysis")
+    entered.wait()
+    assert "Running" in user.sees()
+    user.press("Cancel")
+    assert "Cancelled" in user.sees() and "Running" not in user.sees()
+    released.set()
+    user.wizard._state.run.thread.join()
+    with pytest.warns(gw.GroupwiseWarning):
+        assert user.wizard.result is first
+
+
+def test_a_failing_learner_is_reported_and_the_choices_stay(study):
+    class Broken(LinearRegression):
+        def fit(self, X, y, sample_weight=None):
+            raise RuntimeError("out of luck")
+
+    spec = replace(SPEC, learner=Broken(), propensity_learner="linear")
+    user = User(gw.wizard(study, spec=spec))
+    assert user.run() is None
+    assert "The run failed" in user.sees() and "out of luck" in user.sees()
+    assert user.wizard.spec == spec
+
+
+def test_two_wizards_do_not_interfere(study, user):
+    other = User(gw.wizard(study, spec=replace(SPEC, groups="sex")))
+    user.press("Run analysis")
+    by_sex = other.run()
+    user.wizard._state.run.thread.join()
+    other.set("Confidence level", "80%")
+    assert by_sex.spec.groups == "sex" and user.wizard.result.spec == SPEC
+    assert "80% interval" in other.sees() and "80% interval" not in user.sees()
+
+
+def test_labels_stay_text_everywhere(shell, study):
+    tag = "<img src=x onerror=alert(1)>"
+    table = study.rename(columns={"score": tag, "age": 7, "income": f"${tag}$"})
+    table["sex"] = table["sex"].map({"male": f'"""{tag}', "female": "=1+1"})
+    spec = replace(SPEC, outcome=tag, covariates=[7, f"${tag}$"], groups="sex", cluster="school")
+    user = User(gw.wizard(table, spec=spec))
+    result = user.run()
+    assert_code_repeats(user, shell, result)
+    assert b'"\'=1+1"' in user.download("Download table")[1]
+    for place in ["Overall", "Explore", "Code", "Clusters", "Subgroups", "Variables", "Data"]:
+        user.press(place)
+        markup = [part.value for part in user.all(widgets.HTML)]
+        markup += [box.description for box in user.all(widgets.Checkbox)]
+        assert "<img" not in " ".join(markup)
+
+
+def test_a_wizard_shows_once_in_its_cell_and_again_in_another(shell, capsys):
+    for cell in ["w = gw.wizard(study)", "gw.wizard(study)", "w"]:
+        assert shell.run_cell(cell, store_history=True).success
+        assert capsys.readouterr().out.count("The groupwise-nb wizard") == 1
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [({"data": "study.csv"}, "read_table"), ({"spec": KEYWORDS}, "must be a Spec")],
+)
+def test_bad_arguments_are_refused(keywords, cause):
+    with pytest.raises(gw.InputError, match=cause):
+        gw.wizard(**keywords)
+
+
+def test_importing_loads_no_widgets_and_keeps_the_function():
+    code = (
+        "import sys, groupwise_nb as gw; assert 'ipywidgets' not in sys.modules;"
+        "import groupwise_nb.wizard, groupwise_nb.wizard.state; assert callable(gw.wizard)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

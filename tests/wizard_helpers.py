@@ -1,0 +1,103 @@
+"""Work a wizard's widgets by their labels, as a user would, but with no browser."""
+
+import base64
+import html
+import re
+
+import ipywidgets as widgets
+import numpy as np
+import pandas as pd
+
+import groupwise_nb as gw
+from groupwise_nb.views.bundle import VEGA_LITE
+
+
+def tutoring(rows=300):
+    """A study in schools of ten, with an arm whose levels do not say who was treated."""
+    data = gw.simulate(rows, clustered=True, beta=3, seed=1)
+    return pd.DataFrame(
+        {
+            "score": data["y"].round(3),
+            "arm": np.where(data["a"] == 1, "tutored", "usual"),
+            "age": (40 + 10 * data["x1"]).round(),
+            "income": data["x2"].round(3).mask(data.index % 50 == 0),
+            "sex": np.where(data["x4"] == 1, "female", "male"),
+            "school": data["cluster"],
+        }
+    )
+
+
+def shown(widget):
+    if widget.layout.display != "none" and "gw-unseen" not in widget._dom_classes:
+        yield widget
+        for child in getattr(widget, "children", ()):
+            yield from shown(child)
+
+
+def words(widget):
+    texts = [part.value for part in shown(widget) if isinstance(part, widgets.HTML | widgets.Label)]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", " ".join(texts))).split())
+
+
+class User:
+    def __init__(self, wizard):
+        self.wizard = wizard
+
+    def all(self, kind, label=None):
+        assert not self.wizard._screen.fault
+        parts = [part for part in shown(self.wizard._widget) if isinstance(part, kind)]
+        return [part for part in parts if label is None or part.description == label]
+
+    def control(self, label):
+        (control,) = self.all(widgets.Dropdown | widgets.Text | widgets.Checkbox, label)
+        return control
+
+    def press(self, *labels):
+        for label in labels:
+            switches = self.all(widgets.ToggleButtons)
+            if holding := [switch for switch in switches if label in dict(switch.options)]:
+                holding[-1].label = label
+            else:
+                self.all(widgets.Button, label)[-1].click()
+
+    def set(self, label, value):
+        control = self.control(label)
+        setattr(control, "label" if isinstance(control, widgets.Dropdown) else "value", value)
+
+    def upload(self, name, content):
+        (button,) = self.all(widgets.FileUpload)
+        about = {"name": name, "type": "", "size": len(content), "last_modified": 0}
+        button.set_state({"value": [about | {"content": memoryview(content)}]})
+
+    def run(self):
+        self.press("Run analysis")
+        self.wizard._state.run.thread.join()
+        return self.wizard.result
+
+    def sees(self):
+        assert not self.wizard._screen.fault
+        return words(self.wizard._widget)
+
+    def beside(self, label):
+        """The words in the smallest field that holds a control."""
+        control = self.control(label)
+        fields = [box for box in self.all(widgets.Box) if "gw-field" in box._dom_classes]
+        return words([field for field in fields if control in shown(field)][-1])
+
+    def chart_rows(self):
+        (output,) = self.all(widgets.Output)
+        chart = output.outputs[0]["data"][VEGA_LITE]
+        data = chart["data"]
+        return pd.DataFrame(data.get("values") or chart["datasets"][data["name"]])
+
+    def _markup(self, pattern):
+        return re.search(pattern, " ".join(part.value for part in self.all(widgets.HTML)), re.S)
+
+    def code(self):
+        self.press("Insert code")
+        return html.unescape(self._markup('gw-late">.*?<pre[^>]*>(.*?)</pre>')[1])
+
+    def download(self, label):
+        self.press(label)
+        name, content = self._markup('download="(.*?)" href="data:[^,]*,(.*?)"').groups()
+        return name, base64.b64decode(content)
