@@ -136,7 +136,15 @@ class PooledSplits(Findings):
     _effects: Effects
 
     def __repr__(self) -> str:
-        return repr(self.tidy())
+        from groupwise_nb.views.layout import effect_columns
+        from groupwise_nb.views.tables import columns_text
+
+        return columns_text(effect_columns(self, "all")) + "\n* Recommended."
+
+    def _repr_html_(self) -> str:
+        from groupwise_nb.views.tables import effects_html
+
+        return effects_html(self, estimator="all")
 
 
 def _numbers(values: ArrayLike, option: str) -> Floats:
