@@ -14,10 +14,9 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Codes, Floats
-from .basis import thinned
 from .folds import Blocks, Split
 from .leftovers import Screen
-from .problem import Learner, Problem, Scores, by_block
+from .problem import Learner, Problem, Scores, by_block, sample
 from .regression import working
 from .search import Draft, find_terms, standardised, variables_at
 from .terms import Term, Values
@@ -47,9 +46,10 @@ def fit_surface(
     standard, level, scale = standardised(problem)
     draft = Draft(variables, rows, standard, terms)
     shares = np.where(np.arange(len(draft.terms)) < len(draft.fixed), 0, damping)
-    for _ in range(4 if problem.binary else 2):
-        draft.renew()
-        draft.refit(shares)
+    for number in range(10 if problem.binary else 2):
+        draft.renew(shares)
+        if number and np.abs(draft.score - draft.anchor).mean() < 0.05:
+            break
     if problem.arm is not None:
         draft.background.penalise(draft.penalty * 0.25)
         draft.refit(shares)
@@ -89,15 +89,17 @@ def surfaces(
         rows = split.rows(training)
         pooled = [term for part in inner.get(training, []) for term in surface(part).terms]
         if training in inner:
-            some, cells, damping = thinned(rows, OUTER_ROWS), CELLS, 10
+            most, cells, damping = OUTER_ROWS, CELLS, 10
             rounds = 2 if len(rows) < INNER_ROWS else 5
         else:
-            some, cells, damping, rounds = thinned(rows, INNER_ROWS), CELLS // 8, 1, 7
+            most, cells, damping, rounds = INNER_ROWS, CELLS // 8, 1, 7
+        some = sample(problem, rows, most)[0]
         terms = pooled + find_terms(
             screen, some, problem.take(some), rounds=rounds, pause=pause, suggested=pooled
         )
-        some = thinned(rows, cells // (len(terms) + len(screen.variables)))
-        return fit_surface(screen.variables, some, problem.take(some), terms, damping / len(some))
+        some, offset = sample(problem, rows, cells // (len(terms) + len(screen.variables)))
+        fitted = fit_surface(screen.variables, some, problem.take(some), terms, damping / len(some))
+        return replace(fitted, constant=fitted.constant - offset)
 
     return surface
 
@@ -118,11 +120,16 @@ def _learner(
 
     return Learner((name,), scores)
 
-# %% ../../nbs/nuisance/15_flexible.ipynb #ee0d953e
-MANY_ROWS, BOOST_ROWS = 10_000, 200_000
+# %% ../../nbs/nuisance/15_flexible.ipynb #a58bbbbe
+MANY_ROWS, BOOST_ROWS = 6000, 200_000
 
 
-def _boosted(
+def _coarse(z: np.ndarray) -> np.ndarray:
+    """The variables on a grid, which spares the booster a slow search for its bins."""
+    return np.round(20 * np.clip(z.T, -5, 5))
+
+
+def _trees(
     surface: Surface, variables: Variables, rows: Codes, problem: Problem, seed: int
 ) -> Callable[[np.ndarray], Floats]:
     from groupwise_nb.nuisance.library import boost
@@ -140,13 +147,16 @@ def _boosted(
     )
     with single_threaded():
         model = boost(
-            z.T, left, seed, refit=False, learning_rate=0.15, n_iter_no_change=10, max_iter=400
+            _coarse(z),
+            left,
+            seed,
+            refit=False,
+            learning_rate=0.15,
+            n_iter_no_change=10,
+            max_iter=400,
         )
 
-    def predict(z: np.ndarray) -> Floats:
-        return surface(z) + (0 if model is None else scale * model.predict(z.T))
-
-    return predict
+    return lambda z: np.zeros(z.shape[1]) if model is None else scale * model.predict(_coarse(z))
 
 
 def flexible_learners(
@@ -156,13 +166,15 @@ def flexible_learners(
     surface = surfaces(screen, problem, split, pause)
 
     def boosted(training: Blocks) -> Callable[[np.ndarray], Floats]:
-        rows = thinned(split.rows(training), min(BOOST_ROWS, CELLS // len(screen.variables)))
+        most = min(BOOST_ROWS, CELLS // len(screen.variables))
+        rows, offset = sample(problem, split.rows(training), most)
         known = problem.take(rows)
-        if len(problem.target) > MANY_ROWS:
-            start = surface(training)
+        if len(rows) > MANY_ROWS:
+            start = replace(surface(training), constant=surface(training).constant + offset)
         else:
             start = fit_surface(screen.variables, rows, known, [], 0)
-        return _boosted(start, screen.variables, rows, known, seed)
+        trees = _trees(start, screen.variables, rows, known, seed)
+        return lambda z: start(z) + trees(z) - offset
 
     return (
         _learner("searched terms", surface, screen.variables, problem, split),

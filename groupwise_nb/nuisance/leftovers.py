@@ -14,8 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Codes, Floats, sum_by
-from .basis import thinned
-from .problem import Problem
+from .problem import Problem, thinned
 from .regression import cluster_totals
 from .stacking import Trial
 from .variables import CODES, Variables
@@ -164,4 +163,4 @@ def worth_pursuing(screen: Screen, trial: Trial) -> bool:
     inspection = Inspection(screen, trial.rows[some], trial.problem.take(some))
     least = 0.25 * len(some) / np.sqrt(size)
     clues = inspection.clues(trial.residuals()[some])
-    return any(clue.chance < 5e-4 and clue.excess > least for clue in clues)
+    return any(clue.chance < 2e-4 and clue.excess > least for clue in clues)

@@ -35,10 +35,13 @@ def linear(train: Floats, problem: Problem, test: Floats, seed: int) -> Floats:
 # %% ../../nbs/nuisance/05_library.ipynb #65d7d2ed
 def lasso(train: Floats, problem: Problem, test: Floats, seed: int) -> Floats:
     """An elastic net with a cross-validated penalty."""
-    folds = tuning_folds(problem, 4, seed)
-    model = ElasticNet(alpha=0.1, l1_ratio=0.9, tol=1e-3)
+    folds, settings = (
+        tuning_folds(problem, 4, seed),
+        {"l1_ratio": 0.9, "tol": 1e-3, "max_iter": 300},
+    )
+    model = ElasticNet(alpha=0.1, precompute=len(train) > train.shape[1], **settings)
     if folds.any():
-        search = ElasticNetCV(l1_ratio=0.9, alphas=20, cv=PredefinedSplit(folds), tol=1e-3)
+        search = ElasticNetCV(alphas=12, eps=3e-3, cv=PredefinedSplit(folds), **settings)
         model.alpha = search.fit(train, problem.target, sample_weight=problem.weights).alpha_
     if not problem.binary:
         return fit_and_predict(model, train, problem, test)

@@ -181,11 +181,13 @@ def working(target: Floats, score: Floats) -> tuple[Floats, Floats]:
     return score + (target - chance) / variance, variance
 
 
-def logistic(table: Floats, target: Floats, weights: Floats | None, start: Floats) -> Floats:
+def logistic(
+    table: Floats, target: Floats, weights: Floats | None, start: Floats, offset: Floats | float = 0
+) -> Floats:
     """Logistic coefficients for a table whose first row is the constant."""
     coefficients = start.copy()
     penalty = np.append(1e-3, np.full(len(start) - 1, 0.1))
-    score = coefficients @ table
+    score = coefficients @ table + offset
     for _ in range(30):
         chance = special.expit(score)
         error, variance = target - chance, np.maximum(chance * (1 - chance), 1e-4)

@@ -46,7 +46,7 @@ class Draft:
         self.terms = list(dict.fromkeys([*self.fixed, *terms]))
         self.centred = self.values.z - self.values.z.mean(axis=1, keepdims=True)
         self.penalty = np.array([30.0, 5.0])
-        self.score = np.full(len(rows), problem.baseline())
+        self.score = self.anchor = np.full(len(rows), problem.baseline())
         self._linearise()
         self.refit()
 
@@ -54,7 +54,7 @@ class Draft:
         target, given = self.problem.target, self.problem.weights
         binary = self.problem.binary
         self.target, weights = (
-            working(target, self.score) if binary else (target, np.ones(len(target)))
+            working(target, self.anchor) if binary else (target, np.ones(len(target)))
         )
         self.weights = weights if given is None else weights * given / given.mean()
         self.background = Background(self.centred, 1 * self.binary, self.weights, self.penalty)
@@ -67,13 +67,19 @@ class Draft:
         self.score = terms[0] + terms[1:] @ table + background @ self.centred
         self.noise = max(loss / max(len(self.score) - len(terms), 1), 1e-7)
 
-    def renew(self) -> None:
-        """Bring the background's penalties, and any working target, up to date."""
+    def _deviance(self, score: Floats) -> float:
+        return float(self.problem.mean(np.logaddexp(0, score) - self.problem.target * score))
+
+    def renew(self, damping: Floats | float = 1e-6) -> None:
+        """Bring the background's penalties, and any working target, up to date, and refit."""
         self.penalty = self.background.better_penalty(self.solution.background, self.noise)
-        if self.problem.binary:
+        if self.problem.binary:  # a full Newton step can overshoot
+            steps = [self.anchor + length * (self.score - self.anchor) for length in (1, 0.5, 0.2)]
+            self.anchor = min(steps, key=self._deviance)
             self._linearise()
         else:
             self.background.penalise(self.penalty)
+        self.refit(damping)
 
     def signal(self) -> np.ndarray:
         """The weighted residuals, in units of the noise."""
