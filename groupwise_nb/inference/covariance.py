@@ -8,6 +8,7 @@ __all__ = ['Cells', 'find_cells', 'degrees_of_freedom', 'shared_clusters', 'Esti
 # %% ../../nbs/inference/02_covariance.ipynb #f296463c
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -29,9 +30,17 @@ class Cells:
         """The weighted sum of `values` in each cell."""
         return sum_by(self.of_row, values if self.weights is None else values * self.weights)
 
-    def table(self, values: Floats) -> sparse.csr_array:
-        """One value per cell, laid out as a sparse clusters x groups table."""
-        return sparse.csr_array((values, (self.cluster, self.group)))
+    @cached_property
+    def _starts(self) -> Codes:
+        """Where each cluster's cells begin; cells are in the order of their clusters."""
+        return np.append(0, np.cumsum(np.bincount(self.cluster)))
+
+    def table(self, *blocks: Floats) -> sparse.csr_array:
+        """Blocks of one value per cell, side by side as sparse clusters x groups tables."""
+        size, n_groups = len(blocks), int(self.group.max()) + 1
+        columns = self.group[:, None] + n_groups * np.arange(size)
+        parts = np.column_stack(blocks).ravel(), columns.ravel(), size * self._starts
+        return sparse.csr_array(parts, shape=(len(self._starts) - 1, size * n_groups))
 
 
 def find_cells(group: Codes, cluster: Codes | None = None, weights: Floats | None = None) -> Cells:
@@ -102,8 +111,8 @@ def estimate(cells: Cells, ratios: Sequence[Ratio], *, small_sample: bool) -> Es
         else:
             df.append(np.full(len(value), np.inf))
         values.append(value)
-        scores.append(cells.table(score))
-    table = sparse.hstack(scores, format="csr")
+        scores.append(score)
+    table = cells.table(*scores)
     covariance = (table.T @ table).toarray()
     shared = shared_clusters(cells, leverage)
     return Estimates(np.concatenate(values), covariance, np.concatenate(df), shared)
