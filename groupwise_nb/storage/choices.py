@@ -38,7 +38,7 @@ class Described:
             option="learner",
         )
 
-    predict = predict_proba = fit
+    predict = fit
 
 # %% ../../nbs/storage/03_choices.ipynb #4f6353c5
 def _written(value: Any) -> Any:

@@ -46,7 +46,7 @@ def _level(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return {"kind": "period", "unit": index.freqstr, "values": index.asi8.tolist()}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        ticks = {"unit": index.unit, "values": index.values.view("i8").tolist()}
+        ticks = {"unit": index.unit, "values": index.asi8.tolist()}
         if isinstance(index, pd.TimedeltaIndex):
             return {"kind": "duration", **ticks}
         return {"kind": "time", "zone": _zone(index), **ticks}

@@ -69,8 +69,8 @@ def _word(value: Any) -> str:
     return "" if pd.isna(value) is True else visible(value)
 
 
-def _column(column: pd.Series, shared: int | None) -> Column:
-    heading = visible(column.name)
+def _column(name: object, column: pd.Series, shared: int | None) -> Column:
+    heading = visible(name)
     if column.dtype.kind not in "iuf":
         return Column(heading, [_word(value) for value in column], False)
     if column.dtype.kind != "f":
@@ -83,16 +83,20 @@ def _column(column: pd.Series, shared: int | None) -> Column:
 
 
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """A table whose index, if it has a name, has become its first columns."""
-    named = any(name is not None for name in frame.index.names)
-    return frame.reset_index(allow_duplicates=True) if named else frame
+    """A table whose index has become its first columns, unless it is just unnamed numbers."""
+    counts = frame.index.name is None and frame.index.dtype.kind in "iu"
+    return frame if counts or frame.empty else frame.reset_index(allow_duplicates=True)
 
 
 def layout(frame: pd.DataFrame) -> list[Column]:
     """Every column under its own name, rounded."""
+    if frame.columns.name is not None:  # its columns are labels, and "weight" may be a group
+        return [
+            _column(name, column.rename(None), None) for name, column in with_index(frame).items()
+        ]
     frame = with_index(frame)
     shared = _shared_decimals(frame)
-    return [_column(column, shared) for _, column in frame.items()]
+    return [_column(name, column, shared) for name, column in frame.items()]
 
 # %% ../../nbs/views/03_layout.ipynb #3eb92c0b
 _HEADINGS = {

@@ -35,8 +35,11 @@ def _factor(factor: Any) -> str:
 
 
 def _design(result: Result) -> list[str]:
-    spec, covariates = result.spec, result._fitted.study.covariates
+    spec, study = result.spec, result._fitted.study
+    covariates = study.covariates
     said = [f"We estimated {estimand_phrase(result)}, from {sample_phrase(result)}."]
+    if left_out := study.rows_read - len(study.outcome):
+        said.append(f"Of {study.rows_read:,} rows in the data, we left out {left_out:,}.")
     if parts := factors(spec.groups):
         said.append(f"Groups were defined by {' crossed with '.join(map(_factor, parts))}.")
     if result._origin is not None:

@@ -48,7 +48,7 @@ def columns_html(columns: list[Column]) -> str:
 
 
 def html_table(frame: pd.DataFrame) -> str:
-    """Any table as HTML, rounded and escaped. An index is shown only if it has a name."""
+    """Any table as HTML, rounded and escaped. An index of unnamed numbers is left out."""
     return columns_html(layout(frame))
 
 # %% ../../nbs/views/04_tables.ipynb #f853fc82

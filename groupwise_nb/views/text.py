@@ -57,7 +57,7 @@ def number(value: float, decimals: int) -> str:
         return "" if math.isnan(value) else f"{value}"
     if value and (decimals > 7 or abs(value) >= 1e12):
         digits = math.floor(math.log10(abs(value))) + decimals
-        return f"{value:.{min(max(digits, 1), 14)}e}"
+        return f"{value:.{min(max(digits, 1), 7)}e}"
     return f"{value:z,.{decimals if 0 <= decimals <= 7 else 0}f}"
 
 
