@@ -1,0 +1,47 @@
+# Each target installs what it needs into .venv. Only Python 3.11 or later and make are assumed.
+PYTHON ?= python3
+BIN := .venv/bin
+METADATA := settings.ini setup.py pyproject.toml
+
+.PHONY: demo lab test lint docs export bench
+
+demo: .venv/has-library
+	$(BIN)/groupwise-nb demo
+
+lab: .venv/has-lab
+	mkdir -p scratch
+	cd scratch && ../$(BIN)/groupwise-nb lab
+
+# nbdev-test also exits 0 when it finds no notebook, so its last word is checked too.
+test: .venv/has-test
+	$(BIN)/nbdev-test | tee .venv/notebooks.log
+	grep -q '^Success\.$$' .venv/notebooks.log
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/has-docs
+	$(BIN)/python docs/prepare.py
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d build/site-doctrees build/site-source build/site
+
+export: .venv/has-test .venv/has-lint
+	$(BIN)/ruff format -q .
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+
+bench: .venv/has-bench
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-library: $(METADATA) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/has-%: $(METADATA) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@
