@@ -172,7 +172,7 @@ def test_an_outcome_that_is_constant_in_a_group_is_noted():
 def test_two_treated_rows_or_clusters_reach_every_training_set(seed):
     for treated, cluster in [(np.isin(ROW, [5, 90]), None), (ROW < 8, "school")]:
         data = study(trained=treated)
-        result = fit(data, groups=None, cluster=cluster, folds=5, seed=seed, learner="auto")
+        result = fit(data, groups=None, cluster=cluster, folds=5, seed=seed)
         assert result.predictions()["fold"][treated].nunique() == 2
 
 

@@ -47,8 +47,8 @@ def _converted(data: Any, option: str) -> pd.DataFrame:
         table = from_arrow(data.to_arrow() if hasattr(data, "to_arrow") else pa.table(data))
         for position, dtype in enumerate(table.dtypes):
             if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-                column = table.iloc[:, position]
-                table.isetitem(position, column.cat.reorder_categories(sorted(dtype.categories)))
+                values = pd.Categorical(table.iloc[:, position])
+                table.isetitem(position, values.reorder_categories(sorted(dtype.categories)))
         return table
     if isinstance(data, str | os.PathLike):
         advice = "To use a file, read it with read_table(path)."

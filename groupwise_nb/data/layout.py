@@ -86,7 +86,7 @@ def guess_header(grid: Grid) -> int:
     filled = grid.take(np.arange(len(figures))).filled()
     usual = np.quantile(filled, 0.75, method="lower")
     comment = matches(grid.columns[0][:SAMPLE], "(#|//).*")
-    has_figures = figures[:, numeric].any(axis=1)
+    has_figures = np.asarray(figures[:, numeric].any(axis=1))
     above_names = ~has_figures & words[:, numeric].any(axis=1)
     for row in range(len(filled) - 1):
         heading = above_names[row + 1 :] & (has_figures[row + 1 :].cumsum() == 0)

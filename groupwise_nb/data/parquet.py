@@ -40,12 +40,16 @@ def check_parquet(contents: bytes) -> None:
 # %% ../../nbs/data/11_parquet.ipynb #675e9d74
 def from_arrow(stored: pa.Table) -> pd.DataFrame:
     """An Arrow table as a DataFrame."""
+    for at, field in enumerate(stored.schema):
+        if pa.types.is_dictionary(field.type):
+            signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            stored = stored.set_column(at, field.name, stored.column(at).cast(signed))
     table = stored.to_pandas(date_as_object=False)
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         gaps = column.type in (pa.int64(), pa.uint64()) and column.null_count
         if gaps and list(table.columns).count(name) == 1 and (table[name].abs() >= 2**53).any():
-            exact = pd.Int64Dtype() if column.type == pa.int64() else pd.UInt64Dtype()
-            table[name] = exact.__from_arrow__(column)
+            exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+            table[name] = column.to_pandas(types_mapper=exact.get).array
     return table
 
 # %% ../../nbs/data/11_parquet.ipynb #574aed7f

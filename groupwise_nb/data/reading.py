@@ -86,9 +86,9 @@ class Reading:
         for kind in (self.types or {}).values():
             check_choice("types", kind, TYPES)
 
-    def type_of(self, column: object) -> str | None:
+    def type_of(self, column: str) -> str | None:
         """The type that the caller gave this column, if any."""
-        return (self.types or {}).get(column)  # type: ignore[arg-type]
+        return (self.types or {}).get(column)
 
 # %% ../../nbs/data/00_reading.ipynb #ecd16616
 def missing_codes(reading: Reading, column: object) -> tuple[list[str], list[float]]:
