@@ -8,9 +8,9 @@ METADATA := settings.ini setup.py pyproject.toml
 demo: .venv/has-library
 	$(BIN)/groupwise-nb demo
 
+# LAB holds further options. Jupyter must be told when it is to run as root, as in a container.
 lab: .venv/has-lab
-	mkdir -p scratch
-	cd scratch && ../$(BIN)/groupwise-nb lab
+	$(BIN)/groupwise-nb lab scratch $(if $(filter 0,$(shell id -u)),--allow-root) $(LAB)
 
 # nbdev-test also exits 0 when it finds no notebook, so its last word is checked too.
 test: .venv/has-test
