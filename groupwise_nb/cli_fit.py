@@ -155,4 +155,4 @@ def spec_from(given: dict[str, Any], table: pd.DataFrame) -> Spec:
         with suppress(ValueError):
             chosen["known_propensity"] = float(chosen["known_propensity"])
     start = dict(PAPER) if given.get("paper") else {}
-    return Spec(**start | chosen, groups=groups_from(given.get("grouping", [])))
+    return Spec(**start | chosen, groups=tuple(groups_from(given.get("grouping", []))))

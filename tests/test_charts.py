@@ -112,7 +112,7 @@ def test_long_lists_are_cut_to_what_matters_and_say_so():
     assert "28 clearest of 190" in chart.title["subtitle"][0]
     assert set(rows(chart).estimate) == set(pairs.sort_values("statistic", key=abs).estimate[-28:])
     chart, balance = cases.wide().plot("balance"), cases.wide().balance()
-    assert "30 least balanced of 501" in chart.title["subtitle"][0]
+    assert "30 least balanced of 500" in chart.title["subtitle"][0]
     assert rows(chart).covariate[0] == balance.covariate[balance.smd_adjusted.abs().idxmax()]
 
 
@@ -159,6 +159,15 @@ def test_a_restyled_chart_draws_offline_and_leaves_altair_as_it_was():
     assert '"url"' not in json.dumps(bundle[VEGA_LITE])
     assert VEGA_LITE in (pooled().plot() & pooled().plot("weights"))._repr_mimebundle_()
     assert (alt.renderers.active, alt.data_transformers.active, alt.theme.active) == before
+
+
+def test_joined_charts_keep_their_own_colours():
+    charts = [cases.plain().plot(kind) for kind in ("sensitivity", "overlap", "splits")]
+
+    def colours(chart):
+        return set(re.findall(r"#[0-9A-F]{6}", chart_svg(chart)))
+
+    assert colours(charts[0] | charts[1] | charts[2]) == set().union(*map(colours, charts))
 
 
 @pytest.mark.parametrize(

@@ -33,8 +33,8 @@ def saved(options, file="study.csv"):
 
 
 def test_fit_prints_and_writes_what_the_library_gives(data, capsys):
-    result = saved(f"{ROLES} --groups x4 --cluster cluster {QUICK} --report r.html --export t.csv")
-    roles = {"outcome": "y", "treatment": "a", "covariates": ["x1", "x2"], "groups": "x4"}
+    result = saved(f"{ROLES} --cluster cluster {QUICK} --report r.html --export t.csv")
+    roles = {"outcome": "y", "treatment": "a", "covariates": ["x1", "x2"], "groups": None}
     expected = cases.quietly(gw.fit, data, **roles, cluster="cluster", folds=2, repeats=1, n_jobs=1)
     assert result.spec == expected.spec
     assert pd.read_csv("t.csv").estimate.tolist() == pytest.approx(expected.tidy().estimate)

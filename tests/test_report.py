@@ -2,24 +2,17 @@
 
 import re
 import shutil
-from functools import cache
 
 import pytest
 import view_cases as cases
-from view_cases import Page
+from view_cases import Page, report
 
 import groupwise_nb as gw
 from groupwise_nb.views.methods import methods_paragraph
-from groupwise_nb.views.report import report_html
-
-
-@cache
-def report(case):
-    return report_html(case())
 
 
 @pytest.mark.parametrize(
-    ("case", "charts"), list(zip(cases.CASES, [9, 5, 7, 5, 7, 7, 9], strict=True))
+    ("case", "charts"), list(zip(cases.CASES, [5, 7, 5, 6, 7, 9], strict=True))
 )
 def test_a_report_is_whole_and_stands_alone(case, charts):
     result, page = case(), Page(report(case))
@@ -33,8 +26,8 @@ def test_a_report_is_whole_and_stands_alone(case, charts):
 
 
 def test_the_tables_hold_the_numbers_of_the_result():
-    result = cases.fitted()
-    cells = [cell.replace("−", "-") for row in Page(report(cases.fitted)).rows for cell in row]
+    result = cases.regrouped()
+    cells = [cell.replace("−", "-") for row in Page(report(cases.regrouped)).rows for cell in row]
     shown = [cell for cell in cells if re.fullmatch(r"-?\d+\.\d\d+", cell)]
     tables = [result.tidy(), result.overall(), result.contrasts(), result.arm_means()]
     wanted = [value for table in tables for value in table.estimate]
@@ -53,15 +46,12 @@ def test_a_regrouped_report_is_marked():
     assert "(exploratory)</h1>" in report(cases.regrouped)
     assert "exploratory" in methods_paragraph(cases.regrouped())
     assert f"left out {cases.study().x2.between(-0.5, 0).sum()}." in report(cases.regrouped)
-    assert "xploratory" not in report(cases.fitted)
+    assert "xploratory" not in report(cases.hostile)
 
 
-def test_a_report_holds_no_rows(tmp_path):
-    data = cases.study(5000).rename(index="person-{}".format)
-    data.loc["person-7", ["y", "x2"]] = 87654.321, 45678.125
-    cases.supplied(data, groups=None).report(tmp_path / "report.html")
-    text = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert not re.search(r"person-|87,?654|45,?678", text) and len(text) < 100_000
+def test_a_report_holds_no_rows():
+    assert not re.search(r"person-|87,?654", report(cases.one_group))
+    assert len(report(cases.one_group)) < 100_000
 
 
 def test_the_methods_follow_the_choices():

@@ -17,7 +17,6 @@ from sklearn.linear_model import Ridge
 
 import groupwise_nb as gw
 from groupwise_nb.storage import archive, from_bytes, to_bytes
-from groupwise_nb.views.report import report_html
 
 VERSION_1 = Path(__file__).parent / "data" / "result_v1.gw"
 TABLES = ["tidy", "vcov", "overall", "ratios", "sensitivity", "overlap", "learners", "predictions"]
@@ -65,12 +64,13 @@ def test_everything_comes_back(tmp_path, case):
     assert loaded.to_code() == saved.to_code() and to_bytes(loaded) == to_bytes(saved)
 
 
-def test_a_loaded_result_gives_the_same_tables_and_report():
+def test_a_loaded_result_gives_the_same_tables_and_report(tmp_path):
     loaded = from_bytes(to_bytes(cases.regrouped()))
     for name in TABLES:
         assert_same(getattr(loaded, name)(), getattr(cases.regrouped(), name)())
     assert cases.quietly(loaded.regroup, "group").tidy().equals(cases.fitted().tidy())
-    assert report_html(from_bytes(to_bytes(cases.one_group()))) == report_html(cases.one_group())
+    from_bytes(to_bytes(cases.one_group())).report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text(encoding="utf-8") == cases.report(cases.one_group)
 
 
 def test_dates_gaps_and_odd_names_can_be_regrouped_after_loading():

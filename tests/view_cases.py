@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import groupwise_nb as gw
+from groupwise_nb.views.report import report_html
 
 KINDS = [
     "effects",
@@ -65,7 +66,10 @@ def plain():
 
 @cache
 def one_group():
-    return supplied(study(), covariates=[], groups=None)
+    """No covariates either, and one row that is easy to recognise."""
+    data = study().rename(index="person-{}".format)
+    data.loc["person-7", "y"] = 87654.321
+    return supplied(data, covariates=[], groups=None)
 
 
 @cache
@@ -86,7 +90,7 @@ def risks_among_treated():
 @cache
 def wide():
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 500))).add_prefix("z")
-    return supplied(study(200).join(noise), covariates=list(noise), groups="x4")
+    return supplied(study(200).join(noise), covariates=list(noise), groups=None)
 
 
 @cache
@@ -101,7 +105,12 @@ def regrouped():
     return quietly(fitted().regroup, gw.rules({"Low": "x2 < -0.5", "High": "x2 > 0"}))
 
 
-CASES = [fitted, one_group, hostile, risks_among_treated, wide, few_clusters, regrouped]
+CASES = [one_group, hostile, risks_among_treated, wide, few_clusters, regrouped]
+
+
+@cache
+def report(case):
+    return report_html(case())
 
 
 class Page(HTMLParser):

@@ -56,10 +56,10 @@ class _Offline:
             return chart_bundle(self, static=False)
 
     def __or__(self, other: Any) -> Any:
-        return offline(super().__or__(other))  # type: ignore[misc]
+        return _joined(super().__or__(other))  # type: ignore[misc]
 
     def __and__(self, other: Any) -> Any:
-        return offline(super().__and__(other))  # type: ignore[misc]
+        return _joined(super().__and__(other))  # type: ignore[misc]
 
 
 class LayerChart(_Offline, alt.LayerChart):
@@ -85,3 +85,8 @@ def offline(chart: Any) -> Any:
     """Make a newly built compound chart show itself through `chart_bundle`."""
     object.__setattr__(chart, "__class__", _OFFLINE.get(type(chart), type(chart)))
     return chart
+
+
+def _joined(charts: Any) -> Any:
+    own = dict.fromkeys(["color", "fill", "shape"], "independent")
+    return offline(charts.resolve_scale(**own))

@@ -29,7 +29,7 @@ _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "falsification": effect_charts.falsification_chart,
     "contrasts": effect_charts.contrasts_chart,
 }
-_CHARTS = _OF_ESTIMATES | {
+_CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "overlap": diagnostic_charts.overlap_chart,
     "balance": diagnostic_charts.balance_chart,
     "learners": diagnostic_charts.learners_chart,

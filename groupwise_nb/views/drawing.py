@@ -76,7 +76,7 @@ def label_axis(labels: Sequence[str | list[str]], title: str | None = None) -> t
         "tickBand": "extent",
     }
     scale = {"type": "band", "paddingInner": 0, "paddingOuter": 0}
-    return alt.Y("row:O", axis=axis, scale=scale), 12 * max(map(len, lines)) + 8  # type: ignore
+    return alt.Y("row:O", axis=axis, scale=scale), 12 * max(map(len, lines)) + 8
 
 
 def panel_size(count: int) -> tuple[int, int]:
@@ -103,7 +103,7 @@ def panels(
     across = min(len(headings), 640 // size[0])
     across = math.ceil(len(headings) / math.ceil(len(headings) / across))
     panel = alt.layer(*layers, width=size[0], height=size[1])
-    facet = alt.Facet("row:O", header=header)  # type: ignore
+    facet = alt.Facet("row:O", header=header)
     # A shared axis would also be drawn under the gaps of an unfilled last row.
     resolve: Any = {
         "axis": {"x": "independent" if len(headings) % across else "shared"},
@@ -121,12 +121,12 @@ LEGEND: Any = {"title": None, "orient": "bottom", "direction": "horizontal", "sy
 def by_estimator(names: Iterable[str]) -> dict[str, Any]:
     """The colour and shape channels for these estimators."""
     present = set(names)
-    shown = [name for name in COLOURS if name in present]
-    colours: Any = {"domain": shown, "range": [COLOURS[name] for name in shown]}
-    shapes: Any = {"domain": shown, "range": [SHAPES[name] for name in shown]}
+    legend: Any = LEGEND | {"values": [name for name in COLOURS if name in present]}
+    colours: Any = {"domain": list(COLOURS), "range": list(COLOURS.values())}
+    shapes: Any = {"domain": list(SHAPES), "range": list(SHAPES.values())}
     return {
-        "color": alt.Color("estimator:N", scale=colours, legend=LEGEND),
-        "shape": alt.Shape("estimator:N", scale=shapes, legend=LEGEND),
+        "color": alt.Color("estimator:N", scale=colours, legend=legend),
+        "shape": alt.Shape("estimator:N", scale=shapes, legend=legend),
     }
 
 
@@ -174,7 +174,7 @@ def tooltips(table: pd.DataFrame) -> list[alt.Tooltip]:
 def rows_chart(layers: Sequence[Any], table: pd.DataFrame, step: int) -> alt.LayerChart:
     """Layers over numbered rows that are each `step` high."""
     height = max(step * table["row"].nunique(), 44)
-    return alt.layer(*layers, data=inline(table), width=WIDTH, height=height)
+    return alt.LayerChart(layer=layers, data=inline(table), width=WIDTH, height=height)
 
 # %% ../../nbs/views/06_drawing.ipynb #7dd851cd
 def titled(chart: Any, title: str, *keys: str) -> Any:
@@ -198,4 +198,6 @@ def message(text: str) -> alt.LayerChart:
     lines = textwrap.wrap(text, 84)
     words = mark("text", text=lines, align="left", baseline="top", x=0, y=0, color=INK)
     size: Any = {"width": WIDTH, "height": 14 * len(lines), "view": {"stroke": None}}
-    return alt.layer(words, data={"values": [{}]}, description=text, **size)
+    return alt.LayerChart(
+        layer=[words], data=inline(pd.DataFrame({"message": [text]})), description=text, **size
+    )

@@ -123,7 +123,7 @@ def clearest_pairs(pairs: pd.DataFrame, findings: Findings, count: int) -> pd.Da
 
 def contrasts_chart(findings: Findings, options: Options) -> alt.LayerChart:
     """The difference between each pair of groups."""
-    estimator = "recommended" if options.estimator == "all" else options.estimator
+    estimator: Any = "recommended" if options.estimator == "all" else options.estimator
     pairs = findings.contrasts(estimator, level=options.level, adjust=options.adjust)
     table = clearest_pairs(pairs, findings, MAX_PAIRS)
     names = zip(table.pop("group"), table.pop("minus"), strict=True)

@@ -47,7 +47,7 @@ def _decimals(column: pd.Series, shared: int | None) -> int | None:
 
 def _shared_decimals(frame: pd.DataFrame) -> int | None:
     """The decimal place of the table's estimates, if it says how precise they are."""
-    floats = frame.loc[:, ~frame.columns.duplicated()].select_dtypes("floating")
+    floats = {name: column for name, column in frame.items() if column.dtype.kind == "f"}
     if "std_error" in floats:
         return decimals_for(_floats(floats["std_error"]))
     if "conf_low" in floats and "estimate" in floats:

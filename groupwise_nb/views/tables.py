@@ -144,5 +144,5 @@ def _csv_cell(value: Any) -> str:
 def csv_text(frame: pd.DataFrame) -> str:
     """Any table as CSV, in full precision, with no cell that a spreadsheet would run."""
     frame = with_index(frame)
-    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
+    rows = [tuple(frame.columns), *frame.itertuples(index=False, name=None)]
     return "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
