@@ -8,7 +8,6 @@ __all__ = ['Groundwork', 'lay_groundwork', 'auto_stages']
 # %% ../../nbs/nuisance/16_auto.ipynb #cfd76243
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -51,9 +50,10 @@ def lay_groundwork(features: Features, group: Codes) -> Groundwork:
 # %% ../../nbs/nuisance/16_auto.ipynb #246bfc82
 def _intricate(trial: Trial) -> bool:
     """Whether no short list of basis columns describes the target as well as all of them do."""
-    loss = dict(zip(trial.names, trial.problem.mean(trial.errors()), strict=True))
-    *shrunk, short = (loss[name] for name in NAMES)
-    return min(shrunk) < 0.97 * short
+    *shrunk, short = trial.errors()[[trial.names.index(name) for name in NAMES]]
+    gain = short - min(shrunk, key=trial.problem.mean)
+    noise = gain.std() / np.sqrt(len(gain))
+    return bool(trial.problem.mean(gain) > max(0.03 * trial.problem.mean(short), 2.5 * noise))
 
 
 def auto_stages(
@@ -61,10 +61,12 @@ def auto_stages(
 ) -> list[Stage]:
     """The stages of the default learner."""
     terms, boosted = flexible_learners(groundwork.screen, problem, split, seed, pause)
-    unfinished = partial(worth_pursuing, groundwork.screen)
+    unfinished = worth_pursuing(groundwork.screen, problem)
 
     def needs_terms(trial: Trial) -> bool:
-        return (problem.arms == 2 and _intricate(trial)) or unfinished(trial)
+        if problem.arms == 2 and len(groundwork.screen.df) and _intricate(trial):
+            return True
+        return unfinished(trial)
 
     def needs_trees(trial: Trial) -> bool:
         return terms.names[0] in trial.names and unfinished(trial)

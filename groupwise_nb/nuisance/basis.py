@@ -22,6 +22,7 @@ from groupwise_nb.nuisance.regression import (
     Moments,
     Selection,
     design_effects,
+    joined,
     logistic,
     moments_of,
     ridge,
@@ -125,16 +126,21 @@ NAMES = ("linear ridge", "spline ridge", "interaction ridge", "stepwise")
 
 
 def fit_candidates(moments: Moments, design: Design, inflation: Floats | float = 1) -> Floats:
-    """A row of coefficients for each of the four candidates."""
+    """For each of a stack of moments, a row of coefficients for each of the four candidates."""
     shrunk = ridge(moments, design.shrink, design.sizes)[0]
-    cost = (
-        (1 + 2 * np.log(2 + len(design.source))) * inflation * design_effects(moments, shrunk[-1])
+    costs = (
+        (1 + 2 * np.log(2 + len(design.source)))
+        * inflation
+        * design_effects(moments, shrunk[:, -1])
     )
-    free = np.flatnonzero(design.shrink == 0)
-    cost[free] = 0
-    selection = Selection(moments, cost, free.tolist())
-    selection.improve()
-    return np.vstack([shrunk, selection.coefficients()])
+    free = np.flatnonzero(design.shrink == 0).tolist()
+    costs[:, free] = 0
+    selected = []
+    for at, cost in enumerate(costs):
+        selection = Selection(moments[at], cost, free)
+        selection.improve()
+        selected.append([selection.coefficients()])
+    return np.concatenate([shrunk, np.array(selected)], axis=1)
 
 # %% ../../nbs/nuisance/08_basis.ipynb #e6604a58
 def _chunks(rows: Codes, width: int) -> Iterator[Codes]:
@@ -191,7 +197,7 @@ class _LogOdds:
     def __call__(
         self, coefficients: Floats, training: Blocks, moments: Moments, rate: float
     ) -> Floats:
-        smoothed = (rate * moments.rows + 0.5) / (moments.rows + 1)
+        smoothed = (rate * moments.rows.item() + 0.5) / (moments.rows.item() + 1)
         level = np.log(smoothed / (1 - smoothed))
         scores = coefficients / (smoothed * (1 - smoothed))
         scores[:, 0] += level
@@ -202,7 +208,9 @@ class _LogOdds:
             table[-1] -= offset
             renewed = moments_of(table, variance if weights is None else variance * weights, None)
             effect = design_effects(moments, coefficients[-2])
-            scores = fit_candidates(renewed, self.design, effect * weight_inflation(weights))
+            scores = fit_candidates(renewed[None], self.design, effect * weight_inflation(weights))[
+                0
+            ]
             self._refit_last(scores, training, level)
         return scores
 
@@ -217,25 +225,33 @@ def basis_learner(
 ) -> Learner:
     """The four smooth candidates, fitted to every training set of a split."""
     design, width = lay_out(basis, problem.arms), 1 + int(basis.layers.sum())
-    blocks = [_block_moments(basis, design, problem, rows, pause) for rows in split.members]
+    centres, blocks = zip(
+        *(_block_moments(basis, design, problem, rows, pause) for rows in split.members),
+        strict=True,
+    )
     log_odds = _LogOdds(basis, design, problem, split) if problem.binary else None
-    inflation = weight_inflation(problem.weights)
 
-    def fit(training: Blocks) -> Floats:
+    def fit(trainings: list[Blocks]) -> Floats:
         pause()
-        centres, parts = zip(*(blocks[block] for block in training), strict=True)
-        centre = float(np.average(centres, weights=[part.gram[0, 0] for part in parts]))
-        moments = reduce(add, (m.shifted(c - centre) for c, m in zip(centres, parts, strict=True)))
-        coefficients = fit_candidates(moments, design, inflation)
-        if log_odds:
-            coefficients = log_odds(coefficients, training, moments, centre)
+        member = np.array([[float(at in part) for at in range(len(blocks))] for part in trainings])
+        mass = member * [block.gram[0, 0] for block in blocks]
+        levels = mass @ centres / mass.sum(axis=1)
+        moments = joined(blocks, member, np.array(centres) - levels[:, None])
+        coefficients = fit_candidates(moments, design, weight_inflation(problem.weights))
+        if log_odds is None:
+            coefficients[:, :, 0] += levels[:, None]
         else:
-            coefficients[:, 0] += centre
-        return design.per_arm(coefficients, width, problem.arms)
+            for at, training in enumerate(trainings):
+                pause()
+                coefficients[at] = log_odds(coefficients[at], training, moments[at], levels[at])
+        flat = design.per_arm(np.vstack(list(coefficients)), width, problem.arms)
+        return flat.reshape(len(trainings), len(NAMES), problem.arms, width)
 
-    wanted = {split.without(split.test(fold)) for fold in range(split.folds)}
-    wanted |= {training for fold in range(split.folds) for training, _ in split.inner(fold)}
-    fits = {training: fit(training) for training in sorted(wanted)}
+    outer = {split.without(split.test(fold)) for fold in range(split.folds)}
+    wanted = sorted(outer | {part for fold in range(split.folds) for part, _ in split.inner(fold)})
+    step = max(1, 2**17 // len(blocks[0].gram) ** 2)
+    batches = [fit(wanted[start : start + step]) for start in range(0, len(wanted), step)]
+    fits = dict(zip(wanted, np.concatenate(batches), strict=True))
     scores: dict[Blocks, Scores] = {training: {} for training in fits}
     for block, rows in enumerate(split.members):
         pause()

@@ -197,7 +197,9 @@ def _select(draft: Draft, proposals: Iterator[Term]) -> bool:
     """Choose among the present terms and the proposed ones, and say whether any is new."""
     terms = [term for term in dict.fromkeys([*draft.fixed, *draft.terms, *proposals]) if term]
     table = draft.values.table(terms)
-    moments = Moments(draft.background.net(table, draft.target)[0], None, len(draft.score))
+    moments = Moments(
+        draft.background.net(table, draft.target)[0], None, np.array(len(draft.score))
+    )
     selection = Selection(moments, _costs(draft, terms, table), range(len(draft.terms)))
     selection.improve(discount=0.5, exchanges=True)
     selection.improve(exchanges=True)
@@ -255,17 +257,16 @@ def find_terms(
     """The terms that describe a problem's rows, starting from the best of those `suggested`."""
     draft = Draft(screen.variables, rows, standardised(problem)[0])
     curved = np.flatnonzero(screen.variables.curved)
-    inspection = Inspection(screen, rows, replace(problem, weights=None))
+    inspection = Inspection(screen, rows, problem)
     if suggested:
         _select(draft, iter(suggested))
         _tune(draft)
     for number in range(rounds):
         pause()
         draft.renew()
-        clues = list(inspection.clues(draft.signal(), most=4)) if number in (0, 1, 3, 6) else []
-        clues.sort(key=lambda clue: clue.chance)
-        leads = [clue.variables for clue in clues if len(clue.variables) > 1 and clue.chance < 0.3]
-        found = _select(draft, _proposals(draft, curved, list(dict.fromkeys(leads))[:6]))
+        clues = inspection.clues(draft.signal(), chance=0.3) if number in (0, 1, 3, 6) else []
+        leads = dict.fromkeys(clue.variables for clue in clues if len(clue.variables) > 1)
+        found = _select(draft, _proposals(draft, curved, list(leads)[:6]))
         if not (_tune(draft) or found) or len(draft.terms) > MOST_TERMS:
             break
         draft.values = Values(draft.values.z)  # forget the rejected terms
