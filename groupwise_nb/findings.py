@@ -36,7 +36,7 @@ class Findings:
 
     def _sizes(self) -> pd.DataFrame:
         unknown = range(len(self._effects.labels))
-        return pd.DataFrame(pd.NA, index=unknown, columns=["n", "n_treated"], dtype="Int64")
+        return pd.DataFrame(index=unknown, columns=["n", "n_treated"], dtype="Int64")
 
     def tidy(
         self,

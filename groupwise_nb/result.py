@@ -85,7 +85,7 @@ class Result(Findings):
     def overall(self, *, level: float = 0.95, null: float = 0) -> pd.DataFrame:
         """The nonparametric estimate for all the groups together, as one row."""
         table = overall_effect(self._fitted.evidence, level=level, null=null)
-        return table.assign(**self._sizes().sum().to_dict())
+        return table.join(self._sizes().sum().to_frame().T)
 
     def arm_means(self, *, level: float = 0.95, adjust: Adjust = "max_t") -> pd.DataFrame:
         """Each group's mean outcome if none were treated, and if all were.
