@@ -14,7 +14,7 @@ lab: .venv/has-lab
 
 # nbdev-test also exits 0 when it finds no notebook, so its last word is checked too.
 test: .venv/has-test
-	$(BIN)/nbdev-test | tee .venv/notebooks.log
+	OMP_NUM_THREADS=1 $(BIN)/nbdev-test | tee .venv/notebooks.log
 	grep -q '^Success\.$$' .venv/notebooks.log
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
