@@ -50,7 +50,8 @@ def warn(notes: Iterable[str], wrappers: int = 0) -> None:
         warnings.warn(note, GroupwiseWarning, stacklevel=3 + wrappers)
 
 # %% ../nbs/01_errors.ipynb #266f291f
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def hint_keywords(function: Callable[P, T]) -> Callable[P, T]:

@@ -64,7 +64,8 @@ def all_equal(effects: Estimates) -> pd.DataFrame:
     basis = linalg.orth((contrasts * effects.std_errors).T)
     eta = float(comparison_df(basis @ basis.T, effects.df, effects.shared))
     remaining = eta - size + 1
-    if remaining < 1 - 1e-9 or np.linalg.matrix_rank(covariance, hermitian=True) < size:
+    exact = effects.std_errors.min() <= 1e-10 * effects.std_errors.max()
+    if exact or remaining < 1 - 1e-9 or np.linalg.matrix_rank(covariance, hermitian=True) < size:
         raise InputError(
             f"There are too few clusters, or too little variation, to test {size + 1} effects for "
             "equality at once. Use fewer groups, or compare pairs with contrasts()."

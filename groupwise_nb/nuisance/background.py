@@ -56,7 +56,7 @@ class Background:
         matrix, moment = gram[:-1, :-1], gram[:-1, -1]
         penalty = 1e-9 * (1 + matrix.diagonal())
         penalty[1:] += damping * (matrix.diagonal()[1:] - matrix[0, 1:] ** 2 / matrix[0, 0])
-        terms = np.linalg.solve(matrix + np.diag(penalty), moment)
+        terms = np.linalg.solve(matrix + np.diag(penalty), moment).astype(np.float64)
         loss = gram[-1, -1] - 2 * terms @ moment + terms @ matrix @ terms
         return Solution(terms, self.inverse.T @ (q[:, -1] - q[:, :-1] @ terms), loss)
 

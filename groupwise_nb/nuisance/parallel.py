@@ -33,7 +33,8 @@ def reporter(progress: Progress | bool | None, title: str) -> Iterator[Progress]
             f"progress must be None, True, False or a function of (done, total), not {progress!r}.",
             option="progress",
         )
-    start, bars = time.monotonic(), []
+    start = time.monotonic()
+    bars: list[Any] = []
 
     def report(done: int, total: int) -> None:
         slow = progress is None and done < total and time.monotonic() - start > 2

@@ -167,7 +167,7 @@ class Selection:
     def improve(self, *, discount: float = 1, exchanges: bool = False) -> None:
         """Make the best single move until none is left, with the costs scaled by `discount`."""
         cost, most = discount * self.cost, min(self.rows // 8, 200)
-        count, bar = np.count_nonzero(self.chosen), cost + 1e-9
+        count, bar = int(self.chosen.sum()), cost + 1e-9
         for _ in range(4 * most if len(cost) else 0):
             noise = max(self.matrix.item(-1), 1e-9) / max(self.rows - count - 1, 1)
             worth = np.square(self.link) / (np.maximum(np.abs(self.diagonal), 1e-5) * noise) + 1e-6
