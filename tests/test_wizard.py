@@ -153,6 +153,18 @@ def test_editing_the_table_outdates_the_result_but_not_its_code(shell, study, us
     assert "Out of date" not in user.sees()
 
 
+def test_so_does_saving_the_file_anew(shell, study, user):
+    study.to_csv("study.csv", index=False)
+    user.press("Data", "A file's path")
+    user.set("Path", "study.csv")
+    user.press("Results")
+    result = user.run()
+    study.head(200).to_csv("study.csv", index=False)
+    assert_code_repeats(user, shell, result)
+    assert "Out of date" in user.sees()
+    assert user.run().tidy("recommended")["n"].sum() == 200
+
+
 def test_a_changed_choice_outdates_the_result_until_it_is_undone(user):
     result = user.run()
     user.press("Subgroups")

@@ -64,10 +64,12 @@ def _path(form: Form, loader: Loader) -> Widget:
     listed = form.select(
         "Or a file in the notebook's folder",
         lambda: named(nearby_files(), "Choose…"),
-        Tie(nearby, lambda name: name is None or loader.file(name)),
+        Tie(nearby, lambda name: loader.file(name or "")),
     )
     about = "CSV, Excel, Stata, SPSS, SAS or Parquet. Press Enter to read it."
-    return row(form.field(typed, about, "path"), form.when(nearby_files, form.field(listed)))
+    again = form.button("Read again", lambda: loader.file(loader.path))
+    line = row(styled(typed, "grow"), form.when(lambda: loader.path, again), look="line bottom")
+    return row(form.field(line, about, "path"), form.when(nearby_files, form.field(listed)))
 
 # %% ../../nbs/wizard/14_data_step.ipynb #f31d938b
 READING = (

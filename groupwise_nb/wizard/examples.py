@@ -38,7 +38,7 @@ EXAMPLES = {
         {
             "outcome": "nettfa",
             "treatment": "e401k",
-            "covariates": ["inc", "marr", "male", "age", "fsize"],
+            "covariates": ["inc", "age", "marr", "male", "fsize"],
             "groups": quantiles("inc", 5),
         },
     ),

@@ -111,8 +111,8 @@ def frame(screen: Screen) -> Widget:
     )
     steps = row(*map(tab, Step), look="steps")
     step = screen.some(lambda: [state.step], lambda form, step: STEPS[step][0](form, state))
-    body = stack(title, screen.alarm, step, look="stack body")
+    body = stack(title, step, look="stack body")
     style = styled(widgets.HTML(f"<style>{CSS}</style>"), "unseen")
-    whole = stack(style, steps, body, footer, look="wizard")
+    whole = stack(style, steps, styled(screen.status, "status"), body, footer, look="wizard")
     screen.refresh()
     return whole

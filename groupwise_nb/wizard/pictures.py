@@ -59,7 +59,8 @@ def counts_chart(counts: pd.DataFrame) -> alt.LayerChart:
     order: Any = {"domain": list(ARM_COLOURS), "paddingOuter": 0.3, "paddingInner": 0.1}
     colours: Any = {"domain": list(ARM_COLOURS), "range": list(ARM_COLOURS.values())}
     axis: Any = {"title": "Rows", "grid": False, "tickCount": 5, "tickMinStep": 1, "format": ",d"}
-    place = {"x": alt.X("rows:Q", axis=axis), "y": y, "yOffset": alt.YOffset("arm:N", scale=order)}
+    x, offset = alt.X("rows:Q", axis=axis), alt.YOffset("arm:N", scale=order)
+    place: dict[str, Any] = {"x": x, "y": y, "yOffset": offset}
     bars = mark("bar", cornerRadiusEnd=2).encode(
         color=alt.Color("arm:N", scale=colours, legend=LEGEND),
         tooltip=["group:N", "arm:N", "rows:Q"],

@@ -82,7 +82,7 @@ def _run(form: Form, state: State) -> Widget:
 
 # %% ../../nbs/wizard/24_results_step.ipynb #4c17cdd9
 ESTIMATORS = {
-    "all": "Compare all three",
+    "all": "All three",
     "recommended": "Recommended",
     "combined": "Combined",
     "semiparametric": "Semiparametric",

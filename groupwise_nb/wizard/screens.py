@@ -10,6 +10,8 @@ import logging
 from collections.abc import Callable, Collection
 from typing import Any
 
+import ipywidgets as widgets
+
 from .choices import Step
 from .forms import Form, Tie, Widget
 from .markup import notice, notices
@@ -23,24 +25,26 @@ class Screen(Form):
     def __init__(self, state: State) -> None:
         super().__init__(self._act, self._problem)
         self.state, self.fault, self._busy = state, "", False
-        self.alarm = Form(self._act).html("")
+        self.status = widgets.HTML()
         state.on_progress = self.refresh
 
     def refresh(self) -> None:
         """Redraw, from any thread."""
-        self._act(lambda: None)
+        self._act(lambda: None, announced=False)
 
-    def _act(self, change: Callable[[], object]) -> None:
+    def _act(self, change: Callable[[], object], *, announced: bool = True) -> None:
         with self.state.lock:
             if self._busy:
                 return
             self._busy, self.fault = True, ""
+            if announced:
+                self.status.value = '<span class="gw-working">Working…</span>'
             try:
                 for task in (change, self.redraw):
                     self._attempt(task)
             finally:
                 self._busy = False
-            self.alarm.value = notice("problem", self.fault, lead="Something went wrong.")
+                self.status.value = notice("problem", self.fault, lead="Something went wrong.")
 
     def _attempt(self, task: Callable[[], object]) -> None:
         try:

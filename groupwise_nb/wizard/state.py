@@ -20,7 +20,7 @@ from ..spec import Spec
 from .choices import Choices, Step, choices_of, first_choices, step_of
 from .reviews import Review, Reviewer, problem
 from .runs import Run
-from .sources import Namespace, Source, from_variable, holds
+from .sources import Namespace, Source, is_current, renewed
 
 # %% ../../nbs/wizard/07_state.ipynb #247850f8
 class State:
@@ -76,12 +76,10 @@ class State:
             self.choices = self._left.get(source.name) or first_choices(source.columns)
 
     def catch_up(self) -> None:
-        """Take the table again if a cell has changed the variable that it came from."""
-        source = self.source
-        if source and source.kind == "variable":
+        """Take the table again if the variable or the file that it came from has changed."""
+        if self.source and not self.unloaded and not is_current(self.source, self.namespace):
             with suppress(InputError):
-                if not holds(self.namespace.get(source.name), source.table):
-                    self.use(from_variable(source.name, self.namespace))
+                self.use(renewed(self.source, self.namespace))
 
     def review(self, step: Step) -> Review:
         """What stands in the way of a step, with any refusal that came up in the last run."""

@@ -111,9 +111,14 @@ _CONTROLS = """
 .gw-wizard .gw-grid {
   display: grid; grid-template-columns: repeat(auto-fill, minmax(150px, 1fr)); gap: 0 12px;
 }
-.gw-wizard .widget-checkbox { width: auto; height: 26px; line-height: 26px; }
-.gw-wizard .widget-checkbox label { color: inherit; cursor: pointer; }
-.gw-wizard .widget-checkbox input { margin-left: 3px; accent-color: var(--gw-accent); }
+.gw-wizard .widget-checkbox { width: auto; height: auto; align-items: flex-start; }
+.gw-wizard .widget-checkbox label {
+  display: flex; padding: 4px 0; line-height: 18px; color: inherit; cursor: pointer;
+  white-space: normal; overflow-wrap: anywhere;
+}
+.gw-wizard .widget-checkbox input {
+  flex: none; align-self: flex-start; margin: 3px 7px 0 3px; accent-color: var(--gw-accent);
+}
 .gw-wizard .widget-hprogress { width: auto; height: 8px; }
 .gw-wizard .widget-hprogress .progress { margin: 0; border-radius: 4px; overflow: hidden; }
 .gw-wizard .widget-hprogress .progress-bar { background: var(--gw-accent); transition: width .2s; }
@@ -167,6 +172,13 @@ _CONTENT = """
 .gw-wizard .gw-chart .jp-OutputArea-output { padding: 0; background: none; }
 .gw-wizard .gw-chart .vega-embed { max-width: 100%; }
 .gw-wizard .gw-chart :is(svg.marks, img) { max-width: 100%; height: auto; zoom: 1.15; }
+.gw-wizard .gw-status { position: sticky; top: 0; z-index: 2; }
+.gw-wizard .gw-status .gw-notice { margin: 12px 20px 0; }
+.gw-wizard .gw-working {
+  position: absolute; left: calc(50% - 40px); width: 80px; border-radius: 0 0 6px 6px;
+  background: var(--gw-accent); color: #fff; font-size: 12px; text-align: center;
+  animation: gw-appear 0s .5s backwards;
+}
 .gw-wizard .gw-late { animation: gw-appear 0s 1.5s backwards; }
 [data-jp-theme-light="false"] .gw-wizard .gw-chart :is(canvas, svg.marks, img) {
   filter: invert(.933) hue-rotate(180deg);
@@ -181,7 +193,7 @@ _NARROW = """
 .gw-wizard :is(.gw-body, .gw-footer) { padding-inline: 12px; }
 .gw-wizard .gw-steps .jupyter-button:not(.gw-here) { font-size: 0; }
 .gw-wizard .gw-steps .jupyter-button::before { vertical-align: middle; }
-.gw-wizard .gw-line .jupyter-button { padding-inline: 9px; }
+.gw-wizard :is(.gw-line, .gw-switch) .jupyter-button { padding-inline: 8px; }
 .gw-wizard .gw-grid { grid-template-columns: repeat(auto-fill, minmax(130px, 1fr)); }
 """
 

@@ -16,20 +16,20 @@ from ..views.code import code_for
 from .groupings import Way, groups_of, ways_of
 from .markup import code_block, notice, paragraph
 from .panels import Panel, Settings, panel_for
-from .sources import Namespace, Source, holds, name_for, spare_name
+from .sources import Namespace, Source, is_current, name_for, spare_name
 
 # %% ../../nbs/wizard/22_viewing.ipynb #ebdb781e
 def script(result: Result, source: Source, namespace: Namespace) -> str:
     """A cell that repeats a result in this notebook."""
-    if source.kind != "variable":
-        name = spare_name("data", source.table, namespace)
-        first = f"{name} = {source.code}\n"
-    elif holds(namespace.get(source.name), source.table):
+    if not is_current(source, namespace):
+        name = name_for(source.table.copy(), namespace)
+        first = f"# The table has changed. Until the kernel restarts, {name} holds it as it was.\n"
+    elif source.kind == "variable":
         name = source.name
         first = f"# The wizard gave your table the name {name}.\n" * name.startswith("wizard_data")
     else:
-        name = name_for(source.table.copy(), namespace)
-        first = f"# {source.name} has changed. Until the kernel restarts, {name} is as it was.\n"
+        name = spare_name("data", source.table, namespace)
+        first = f"{name} = {source.code}\n"
     code = code_for(result.spec, origin=result._origin, data=name)
     return code.replace("\n\n", f"\n\n{first}", 1) + "result"
 

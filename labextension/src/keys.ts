@@ -6,10 +6,13 @@
  */
 export function keepKeysInWizards(): void {
   const onKey = (event: KeyboardEvent): void => {
-    const wizard = event.target instanceof Element ? event.target.closest('.gw-wizard') : null;
-    const chord = event.ctrlKey || event.metaKey || event.altKey;
-    const forLab = chord || event.key === 'Escape' || (event.shiftKey && event.key === 'Enter');
-    wizard?.toggleAttribute('data-lm-suppress-shortcuts', !forLab);
+    const control = event.target;
+    if (control instanceof Element && control.closest('.gw-wizard')) {
+      const chord = event.ctrlKey || event.metaKey || event.altKey;
+      const forLab = chord || event.key === 'Escape' || (event.shiftKey && event.key === 'Enter');
+      // On the control itself, since a notebook's shortcuts match whatever has the focus.
+      control.toggleAttribute('data-lm-suppress-shortcuts', !forLab);
+    }
   };
   window.addEventListener('keydown', onKey, true);
 }

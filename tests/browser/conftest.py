@@ -55,7 +55,8 @@ def tab(browser, lab):
 
 @pytest.fixture
 def page(tab, lab):
-    """The tab, which must ask nothing of any other server."""
+    """The tab, which must ask nothing of any other server, and is left with no notebook open."""
     page, requests = tab
     yield page
+    page.evaluate("[...jupyterapp.shell.widgets('main')].forEach(widget => widget.dispose())")
     assert [url for url in requests if not url.startswith((lab.address, "data:", "blob:"))] == []
