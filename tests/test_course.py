@@ -17,7 +17,7 @@ def cells(path):
 @pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
 def test_each_exercise_has_a_folded_solution_that_checks_itself(path):
     every = cells(path)
-    start = next(i for i, (text, *_) in enumerate(every) if text.startswith("## Exercises"))
+    start = next(i for i, (text, *_) in enumerate(every) if "## Exercises" in text)
     exercises, solutions = every[start::2], every[start + 1 :: 2]
     assert len(exercises) == len(solutions) >= 3
     for text, metadata, _ in solutions:
