@@ -23,7 +23,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: .venv/has-docs
+docs: .venv/has-test .venv/has-docs
 	$(BIN)/python docs/prepare.py
 	$(BIN)/sphinx-build -q -W --keep-going -c docs -d build/site-doctrees build/site-source build/site
 
