@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from sklearn.linear_model import LinearRegression
+from traitlets.config import Config
 from wizard_helpers import User, tutoring
 
 import groupwise_nb as gw
@@ -38,7 +39,8 @@ def shell(tmp_path, monkeypatch):
     monkeypatch.setenv("JPY_SESSION_NAME", "test.ipynb")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / ".ipython"))
     monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
-    shell = InteractiveShell.instance(user_ns={"study": tutoring(), "gw": gw})
+    no_history = Config(HistoryManager={"enabled": False})
+    shell = InteractiveShell.instance(config=no_history, user_ns={"study": tutoring(), "gw": gw})
     yield shell
     InteractiveShell.clear_instance()
     widgets.Widget.close_all()
