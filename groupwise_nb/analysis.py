@@ -44,8 +44,12 @@ def analyse(
     n_jobs: int | None = -1,
     progress: Progress | bool | None = None,
     stop: threading.Event | None = None,
+    reading_notes: Iterable[str] = (),
 ) -> Result:
-    """Carry out a spec, warning of nothing. Setting `stop` ends the work with `Stopped`."""
+    """Carry out a spec, warning of nothing. Setting `stop` ends the work with `Stopped`.
+
+    `reading_notes` are what had to be guessed about a file; they stay with the result.
+    """
     workers = worker_count(n_jobs)
     with reporter(progress, "Cross-fitting") as report:
         study = prepare(data, spec, predictions=predictions)
@@ -55,7 +59,8 @@ def analyse(
             predicted = as_supplied(study.supplied)
             spec = replace(spec, repeats=predicted.repeats)
     spec = replace(spec, predictions_supplied=study.supplied is not None)
-    fitted = Fitted(spec, replace(study, supplied=None), predicted)
+    study = replace(study, supplied=None, notes=(*reading_notes, *study.notes))
+    fitted = Fitted(spec, study, predicted)
     check_propensities(fitted)
     return Result(fitted, dict(_versions()))
 

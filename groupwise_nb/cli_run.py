@@ -11,7 +11,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -138,8 +137,6 @@ def fit_file(options: argparse.Namespace) -> None:
     check_outputs(given, [options.file, *supplied])
     table = _read(options.file, notes, **keywords)
     predictions = _predictions(supplied, len(table), notes)
-    result = analyse(table, spec_from(given, table), predictions=predictions, **_running(options))
-    fitted = result._everyone
-    study = replace(fitted.study, notes=(*notes, *fitted.study.notes))
-    result = replace(result, _everyone=replace(fitted, study=study))
+    spec = spec_from(given, table)
+    result = analyse(table, spec, predictions=predictions, reading_notes=notes, **_running(options))
     _finish(result, given, source=_source(given, keywords, supplied))

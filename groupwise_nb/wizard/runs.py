@@ -8,7 +8,6 @@ __all__ = ['in_words', 'Run']
 # %% ../../nbs/wizard/06_runs.ipynb #14febe85
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal
 
 from ..analysis import analyse
@@ -22,13 +21,6 @@ from .sources import Source
 def in_words(error: BaseException) -> str:
     """A refusal as it is, and any other error with its kind."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-
-
-def _with_reading_notes(result: Result, source: Source) -> Result:
-    """What had to be guessed about a file stays with the result and its report."""
-    fitted = result._everyone
-    study = replace(fitted.study, notes=(*source.notes, *fitted.study.notes))
-    return replace(result, _everyone=replace(fitted, study=study))
 
 
 class Run:
@@ -63,8 +55,13 @@ class Run:
 
     def _work(self) -> None:
         try:
-            result = analyse(self.source.table, self.spec, progress=self._report, stop=self._stop)
-            result = _with_reading_notes(result, self.source)
+            result = analyse(
+                self.source.table,
+                self.spec,
+                progress=self._report,
+                stop=self._stop,
+                reading_notes=self.source.notes,
+            )
             result.tidy()  # Inference is lazy, and belongs in this thread too.
             self.result = result
         except Stopped:
