@@ -86,7 +86,9 @@ def social_insure() -> pd.DataFrame:
 # %% ../nbs/08_datasets.ipynb #f6d06f3e
 def _earnings(name: str) -> pd.DataFrame:
     table = _causaldata(f"{name}/{name}.dta").drop(columns="data_id")
-    return table.astype({column: float if column.startswith("re") else int for column in table})
+    return table.astype(
+        dict.fromkeys(table.columns, int) | dict.fromkeys(["re74", "re75", "re78"], float)
+    )
 
 
 def nsw() -> pd.DataFrame:

@@ -68,7 +68,8 @@ LEVELS: dict[str, list[object]] = {  # what the codes 1, 2, ... stand for
 
 def decode(name: str, column: pd.Series) -> pd.Series:
     """One of the survey's columns as the analysis needs it."""
-    text = column.astype("string").str.strip().replace(["", "."], pd.NA)
+    text = column.astype("string").str.strip()
+    text = text.mask(text.isin(["", "."]))
     codes = pd.to_numeric(text, errors="coerce").astype(float)
     absent = text.isna() | codes.isin([-7, -8, -9] if name == "WKSESL" else [-1, -7, -8, -9])
     if name == "S1_ID":

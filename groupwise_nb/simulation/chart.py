@@ -53,7 +53,7 @@ def _row(table: pd.DataFrame, measure: str, estimators: list[str]) -> Any:
     bottom, top = measure == "rejection_rate", measure == "bias_z"
     colours = alt.Scale(domain=estimators, range=[_COLOURS[name] for name in estimators])
     shapes = alt.Scale(domain=estimators, range=[_SHAPES[name] for name in estimators])
-    channels = {
+    channels: dict[str, Any] = {
         "x": alt.X("beta:O", title="β" if bottom else None, axis=alt.Axis(labelAngle=0)),
         "y": alt.Y(f"{measure}:Q", title=title, scale=alt.Scale(zero=False, nice=False, padding=6)),
         "xOffset": alt.XOffset("estimator:N", scale=alt.Scale(domain=estimators)),

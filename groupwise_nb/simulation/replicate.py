@@ -53,7 +53,7 @@ def draw(replicate: Replicate, settings: Settings) -> tuple[pd.DataFrame, Spec]:
     spec = Spec(
         outcome="y",
         treatment="a",
-        covariates=COVARIATES,
+        covariates=tuple(COVARIATES),
         groups="group",
         cluster="cluster" if scenario.clustered else None,
         learner=settings.learner,

@@ -89,7 +89,7 @@ def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
     )
     first = [*SETTING, "estimator", "group", "replicates"]
     table = _with_se_ratio(table[first + [name for name in table if name not in first]])
-    table.attrs = settings
+    table.attrs.update(settings.items())
     return table
 
 # %% ../../nbs/simulation/06_summary.ipynb #a1b4448d
