@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import joblib
 import numpy as np
@@ -18,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import groupwise_nb as gw
 from groupwise_nb.analysis import analyse
-from groupwise_nb.nuisance.parallel import Stopped
+from groupwise_nb.nuisance.parallel import Stopped, worker_count
 
 DATA = confounded(0).assign(y=lambda d: d.y + 3 * np.sin(6 * d.x))
 LEARNER = ["auto", ExtraTreesRegressor(n_estimators=3)]
@@ -140,3 +142,8 @@ def test_an_interrupt_stops_cleanly_and_the_next_fit_works():
 
 def test_a_result_can_cross_between_processes(serial):
     assert_same(pickle.loads(pickle.dumps(serial)), serial)
+
+
+def test_a_child_process_starts_no_workers_unless_asked():
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        assert list(pool.map(worker_count, [-1, 3])) == [1, 3]

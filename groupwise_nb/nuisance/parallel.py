@@ -6,6 +6,7 @@
 __all__ = ['T', 'Progress', 'reporter', 'worker_count', 'Stopped', 'run_tasks']
 
 # %% ../../nbs/nuisance/08_parallel.ipynb #1adcc929
+import multiprocessing
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -60,7 +61,8 @@ def worker_count(n_jobs: int | None) -> int:
             f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}.",
             option="n_jobs",
         )
-    if n_jobs == -1 and get_active_backend()[0].nesting_level:
+    in_child = multiprocessing.parent_process() is not None and _chosen_backend() is None
+    if n_jobs == -1 and (in_child or get_active_backend()[0].nesting_level):
         return 1
     return max(1, joblib.effective_n_jobs(n_jobs))
 
