@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import joblib
@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import groupwise_nb as gw
 from groupwise_nb.analysis import analyse
 from groupwise_nb.nuisance.parallel import Stopped, worker_count
+from groupwise_nb.nuisance.threads import single_threaded
 
 DATA = confounded(0).assign(y=lambda d: d.y + 3 * np.sin(6 * d.x))
 LEARNER = ["auto", ExtraTreesRegressor(n_estimators=3)]
@@ -90,6 +91,23 @@ def test_each_fit_has_one_thread_and_the_users_settings_come_back():
         before = threadpool_info()
         fit(confounded(2), covariates=["x"], learner=Watcher(), repeats=1, folds=2, n_jobs=2)
         assert Watcher.threads == {1} and threadpool_info() == before
+
+
+def test_the_settings_come_back_when_another_thread_ends_last():
+    def blas():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    original, first, last = threadpool_limits(2), single_threaded(), single_threaded()
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(last.__enter__).result()
+        first.__exit__(None, None, None)
+        between = blas()
+        other.submit(last.__exit__, None, None, None).result()
+        after = blas()
+    with original:  # leaving the block restores the limits and gives up control of them
+        pass
+    assert (between, after) == ({1}, {2})
 
 
 def test_progress_counts_up_to_its_total(capsys):

@@ -148,15 +148,16 @@ def cross_fit(
         seed=spec.seed,
     )
     tasks = _tasks(len(models), spec, workers)
-    results = run_tasks(
-        fit_task,
-        Shared(inputs, models, blocks, spec.folds, spec.seed),
-        tasks,
-        workers=workers,
-        threads=inputs.matrix is None and len(study.outcome) >= 10_000,
-        report=report,
-        stop=stop,
-    )
+    with single_threaded():  # if the caller has set a limit on BLAS, only this thread can change it
+        results = run_tasks(
+            fit_task,
+            Shared(inputs, models, blocks, spec.folds, spec.seed),
+            tasks,
+            workers=workers,
+            threads=inputs.matrix is None and len(study.outcome) >= 10_000,
+            report=report,
+            stop=stop,
+        )
     fold = blocks % spec.folds
     values = {name: np.empty(fold.shape) for model in models for name in model.columns}
     found: list[Record] = []

@@ -24,6 +24,11 @@ def _libraries(modules_loaded: int) -> ThreadpoolController:
 _UNFINISHED = "Objective did not converge|lbfgs failed to converge"
 
 
+def _hand_back(blas: ThreadpoolController) -> None:
+    with blas.limit(limits=None):
+        pass
+
+
 class _SharedLimit:
     def __init__(self) -> None:
         self.lock, self.users, self.limits = threading.Lock(), 0, ExitStack()
@@ -32,7 +37,9 @@ class _SharedLimit:
         with self.lock:
             if not self.users:
                 blas = _libraries(len(sys.modules)).select(user_api="blas")
-                self.limits.enter_context(blas.limit(limits=1))
+                self.limits.callback(_hand_back, blas)
+                self.limits.callback(blas.limit(limits=1).restore_original_limits)
+                _hand_back(blas)
                 self.limits.enter_context(warnings.catch_warnings())
                 warnings.filterwarnings("ignore", _UNFINISHED, module=r"sklearn\.")
             self.users += 1
@@ -50,5 +57,5 @@ _BLAS = _SharedLimit()
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep BLAS and OpenMP to one thread, and put back the user's settings afterwards."""
-    with _BLAS, _libraries(len(sys.modules)).select(user_api="openmp").limit(limits=1):
+    with _BLAS, _libraries(len(sys.modules)).limit(limits=1):
         yield
