@@ -19,6 +19,7 @@ REFERENCE = ["api", "follow-up"]
 METHOD = {
     "inference": "Estimators and inference",
     "nuisance": "Learners and cross-fitting",
+    "nuisance/auto": "The default learner",
     "diagnostics": "Diagnostics",
     "simulation": "Simulation",
 }
