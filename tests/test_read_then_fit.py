@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pyreadstat
 import pytest
-from input_helpers import assert_same, cycled, fit, sizes, study
+from input_helpers import assert_same, cycled, fit, noted, refusal, sizes, study
 
 import groupwise_nb as gw
 
@@ -64,3 +64,37 @@ def test_a_saved_study_gives_the_result_of_the_clean_table(kind, tmp_path):
     result = fit(gw.read_table(path), **ROLES)
     assert list(sizes(result).items()) == [("Bad Tölz", 60), ("Köln", 60)]
     assert_same(result, fit(DATA, **ROLES))
+
+
+def test_codes_that_are_one_number_are_noted_and_can_be_kept_apart(tmp_path):
+    data, path = study(area=cycled("1.1", "1.10", "1.2")), tmp_path / "sections.csv"
+    assert "astype('category')" in noted(fit(data), "both '1.1' and '1.10'")
+    data.to_csv(path, index=False)
+    with pytest.warns(gw.GroupwiseWarning, match="both '1.1' and '1.10'"):
+        gw.read_table(path)
+    apart = gw.read_table(path, types={"area": "category"})
+    assert sizes(fit(apart)) == {"1.1": 40, "1.10": 40, "1.2": 40}
+
+
+def test_a_code_is_not_taken_for_a_yes_or_no_label(tmp_path):
+    coded = study(trained=lambda data: data["trained"] + 1, smoker=cycled(1, 1, 2))
+    labels = {name: {1: "No", 2: "Yes"} for name in ("trained", "smoker")}
+    coded.to_stata(tmp_path / "survey.dta", value_labels=labels, write_index=False)
+    data = gw.read_table(tmp_path / "survey.dta")
+    for options in (
+        {"control": 1},
+        {"treated": "1"},
+        {"outcome": "smoker", "event": 1},
+        {"groups": gw.rules({"Never": "smoker == 1"})},
+        {"groups": gw.rules({"Never": "smoker < 2"})},
+    ):
+        assert "Give the label" in refusal(data, **options)
+    named = fit(data, control="No", groups=gw.rules({"Never": "smoker == 'No'", "Ever": "smoker"}))
+    assert sizes(named) == {"Never": 80, "Ever": 40}
+
+
+def test_summary_rows_go_only_with_a_total_above_them():
+    text = "state,x,y\nAL,1,2\nAK,3,4\nOH,5,7\n"
+    assert len(gw.read_table(io.StringIO(text + "SD,2,2\n"))) == 4
+    with pytest.warns(gw.GroupwiseWarning, match="Left out"):
+        assert len(gw.read_table(io.StringIO(text + "Mean,3,4.3\nSD,2,2.5\n"))) == 3

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BLANKS', 'MISSING_MARKS', 'MISSING_AMONG_NUMBERS', 'CURRENCY', 'GAP', 'SIGN', 'WIDE', 'IDENTIFIER', 'trimmed',
            'as_mask', 'matches', 'matches_among', 'is_missing', 'number_pattern', 'Parsed', 'in_other_units',
-           'to_floats', 'parse_numbers', 'is_identifier']
+           'to_floats', 'parse_numbers', 'is_identifier', 'merged_spellings']
 
 # %% ../../nbs/data/01_cells.ipynb #260b1eb4
 from dataclasses import dataclass
@@ -154,3 +154,11 @@ IDENTIFIER = r"0\d+|-?\d{16,}"
 def is_identifier(text: pd.Series | pa.Array) -> Mask:
     """Which cells are digits that a float would damage: a leading zero, or over 15 of them."""
     return matches(trimmed(text), IDENTIFIER)
+
+# %% ../../nbs/data/01_cells.ipynb #4e03ec75
+def merged_spellings(cells: pa.Array) -> str:
+    """A clause on two cells that differ only by a last decimal zero, or nothing if none do."""
+    padded = pc.unique(cells.filter(pc.ends_with(cells, "0")))
+    shorter = pc.utf8_slice_codeunits(padded.filter(matches(padded, r"\d+[.,]\d+0")), 0, -1)
+    twins = cells.filter(pc.is_in(cells, shorter)) if len(shorter) else shorter
+    return f"both '{twins[0]}' and '{twins[0]}0', which are the same number" if len(twins) else ""

@@ -162,7 +162,11 @@ def _text_numbers(
         return (f"Column {name!r} has codes such as {example}, so it was used as a category.",)
     if len(odd) == 0:
         values = np.append(parsed.values.to_numpy(), np.nan)[codes]
-        return Column(name, values, notes=_mark_notes(name, codes, texts, parsed.missing))
+        notes = _mark_notes(name, codes, texts, parsed.missing)
+        if not amounts and (twins := cells.merged_spellings(texts)):
+            advice = "If they are different codes, convert the column with astype('category')."
+            notes += (f"Column {name!r} has {twins}. {advice}",)
+        return Column(name, values, notes=notes)
     counts = tally(codes, len(texts))
     share = counts[parsed.failed].sum() / counts[~parsed.missing].sum()
     mostly_words = share > 0.5 and (short or read.sum() < len(odd))

@@ -25,7 +25,7 @@ from groupwise_nb.data.columns import (
     listing,
 )
 from .rules import Check, Comparison, Condition, Name
-from .variables import matching_levels
+from .variables import check_not_code, matching_levels
 from ..errors import InputError, suggestion
 
 # %% ../../nbs/data/18_conditions.ipynb #ce1b409b
@@ -71,6 +71,7 @@ def _with_value(column: Column, sign: str, value: float | str) -> Mask:
     values, equality = column.values, sign in ("==", "!=")
     if not isinstance(values, pd.Categorical):
         return _SIGNS[sign](values, on_scale(column, values, value))
+    check_not_code(column, value, "groups")
     levels = list(values.categories)
     by_order = values.ordered and isinstance(value, str)
     if not equality and not by_order and (numbers := as_numbers(values)) is not None:

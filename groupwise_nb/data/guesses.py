@@ -26,6 +26,7 @@ from groupwise_nb.data.cells import (
     is_missing,
     matches,
     matches_among,
+    merged_spellings,
     to_floats,
 )
 from .dates import date_readings, spell_out_dates
@@ -117,6 +118,13 @@ def examine(name: str, index: int, body: Grid, reading: Reading) -> Draft:
             column.missing.all() and not is_missing(cells).all()
         ):
             return Draft(name, cells)
+        elif twins := merged_spellings(cells):
+            if wanted == "category":
+                return Draft(name, cells)
+            reading.notes.append(
+                f"Column {name!r} has {twins}. If they are different codes, pass "
+                f"types={{{name!r}: 'category'}}."
+            )
     return column
 
 # %% ../../nbs/data/08_guesses.ipynb #6cbade8d
