@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
-from .errors import InputError, check_choice
+from .arrays import Floats, Mask
+from .errors import InputError, check_choice, hint_keywords
 from .inference.comparisons import all_equal, pairwise
 from .inference.covariance import Estimates
 from .inference.effects import Effects, effect_table, falsification_table
@@ -34,10 +34,14 @@ class Findings:
 
     _effects: Effects
 
+    def _comparable(self) -> Mask:
+        return np.ones(len(self._effects.labels), dtype=bool)
+
     def _sizes(self) -> pd.DataFrame:
         unknown = range(len(self._effects.labels))
         return pd.DataFrame(index=unknown, columns=["n", "n_treated"], dtype="Int64")
 
+    @hint_keywords
     def tidy(
         self,
         estimator: Estimator | Literal["all"] = "all",
@@ -57,6 +61,7 @@ class Findings:
         table = effect_table(self._effects, estimator, level=level, null=null, adjust=adjust)
         return table.join(self._sizes()).reset_index(drop=True)
 
+    @hint_keywords
     def falsification(self, *, level: float = 0.95) -> pd.DataFrame:
         """Per group, the test that the two estimators aim at the same effect.
 
@@ -65,16 +70,32 @@ class Findings:
         """
         return falsification_table(self._effects, level)
 
+    @hint_keywords
     def vcov(self, estimator: Estimator = "recommended") -> pd.DataFrame:
         """The covariance of the groups' estimates."""
         labels = pd.Index(self._effects.labels, name="group")
         covariance = self._effects.choose(estimator)[0].covariance
         return pd.DataFrame(covariance, index=labels, columns=labels, copy=True)
 
+    @hint_keywords
     def homogeneity(self, estimator: Estimator = "recommended") -> pd.DataFrame:
-        """The Wald test that every group has the same effect, as one row."""
-        return all_equal(self._effects.choose(estimator)[0])
+        """The Wald test that every group has the same effect, as one row.
 
+        A group whose outcome never varies is left out, as its standard error means nothing.
+        """
+        chosen, kept = self._effects.choose(estimator)[0], self._comparable()
+        if kept.sum() < 2 <= len(kept):
+            raise InputError(
+                "The outcome varies in fewer than two groups, so their effects cannot be compared."
+            )
+        pairs = np.ix_(kept, kept)
+        return all_equal(
+            Estimates(
+                chosen.values[kept], chosen.covariance[pairs], chosen.df[kept], chosen.shared[pairs]
+            )
+        )
+
+    @hint_keywords
     def contrasts(
         self,
         estimator: Estimator = "recommended",
@@ -87,6 +108,7 @@ class Findings:
         chosen = self._effects.choose(estimator)[0]
         return pairwise(chosen, self._effects.labels, level=level, null=null, adjust=adjust)
 
+    @hint_keywords
     def plot(
         self,
         kind: str = "effects",
@@ -118,6 +140,7 @@ class Findings:
             treatment_share=treatment_share,
         )
 
+    @hint_keywords
     def export(self, path: str | os.PathLike[str], *, table: str | pd.DataFrame = "tidy") -> None:
         """Write a table as CSV or LaTeX, as the suffix .csv or .tex says. Labels stay text.
 

@@ -15,13 +15,14 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .arrays import Mask
 from .data.study import regroup
-from .data.support import group_counts
+from .data.support import constant_groups, group_counts
 from .diagnostics.balance import balance_table
 from .diagnostics.overlap import overlap_table
 from .diagnostics.sensitivity import effect_and_scale, sensitivity_table
 from .diagnostics.splits import split_table
-from .errors import warn
+from .errors import hint_keywords, warn
 from .findings import Adjust, Findings
 from .fitted import Fitted, in_groups, prediction_table
 from .inference.arm_means import arm_mean_table, ratio_table
@@ -67,6 +68,9 @@ class Result(Findings):
     def _balance(self) -> pd.DataFrame:
         return self.balance()
 
+    def _comparable(self) -> Mask:
+        return ~constant_groups(self._fitted.study.group, self._fitted.study.outcome)
+
     def _sizes(self) -> pd.DataFrame:
         study = self._fitted.study
         return group_counts(study.group, study.labels, study.treatment)[["n", "n_treated"]]
@@ -82,11 +86,13 @@ class Result(Findings):
         marks = () if self._origin is None else (EXPLORATORY,)
         return marks + notes_on(self._fitted, self._effects)
 
+    @hint_keywords
     def overall(self, *, level: float = 0.95, null: float = 0) -> pd.DataFrame:
         """The nonparametric estimate for all the groups together, as one row."""
         table = overall_effect(self._fitted.evidence, level=level, null=null)
         return table.join(self._sizes().sum().to_frame().T)
 
+    @hint_keywords
     def arm_means(self, *, level: float = 0.95, adjust: Adjust = "max_t") -> pd.DataFrame:
         """Each group's mean outcome if none were treated, and if all were.
 
@@ -96,6 +102,7 @@ class Result(Findings):
         labels = self._effects.labels
         return arm_mean_table(self._fitted.evidence, labels, level=level, adjust=adjust)
 
+    @hint_keywords
     def ratios(self, *, level: float = 0.95, adjust: Adjust = "max_t") -> pd.DataFrame:
         """Each group's mean under treatment over its mean under control, such as a risk ratio.
 
@@ -104,6 +111,7 @@ class Result(Findings):
         """
         return ratio_table(self._fitted.evidence, self._effects.labels, level=level, adjust=adjust)
 
+    @hint_keywords
     def sensitivity(
         self,
         *,
@@ -132,6 +140,7 @@ class Result(Findings):
             adjust=adjust,
         )
 
+    @hint_keywords
     def balance(self, *, by_group: bool = False) -> pd.DataFrame:
         """Each covariate's imbalance before and after weighting by the median propensity.
 

@@ -259,3 +259,21 @@ def test_regrouping_refuses(groups, said):
     with pytest.raises(gw.InputError) as caught:
         divided(DATA).regroup(groups)
     assert said in str(caught.value)
+
+
+def test_a_group_with_a_constant_outcome_is_left_out_of_the_test_of_equal_effects():
+    data = study(area=cycled("A", "B", "C"))
+    data.loc[data["area"] == "C", "wage"] = 0
+    result = fit(data)
+    assert "leaves it out" in noted(result, "The outcome is constant")
+    test, pair = result.homogeneity().iloc[0], result.contrasts().iloc[0]
+    assert (test["df"], pair["contrast"]) == (1, "B - A")
+    assert test["p_value"] == pytest.approx(pair["p_value"])
+    assert "groups whose outcome varies" in " ".join(repr(result).split())
+    with pytest.raises(gw.InputError, match="fewer than two groups"):
+        fit(data[data["area"] != "A"]).homogeneity()
+
+
+def test_a_repeated_label_of_a_rule_is_named():
+    with pytest.raises(gw.InputError, match="'Young' is used more than once"):
+        gw.rules([("Young", "age < 30"), ("Young", "age > 50")])

@@ -172,8 +172,13 @@ class Rules:
             )
         whole_number(len(pairs), "The number of rules", 1, MAX_GROUPS, "groups")
         pairs = tuple((str(label).strip(), str(rule)) for label, rule in pairs)
-        if len({label for label, _ in pairs if label}) < len(pairs):
-            raise InputError("Each rule needs a label of its own, not blank.", option="groups")
+        labels = [label for label, _ in pairs]
+        for label in labels:
+            if not label or labels.count(label) > 1:
+                fault = f"{label!r} is used more than once" if label else "one is blank"
+                raise InputError(
+                    f"Each rule needs a label of its own, but {fault}.", option="groups"
+                )
         for _, rule in pairs:
             parse(rule)
         object.__setattr__(self, "rules", pairs)

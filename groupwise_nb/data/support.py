@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MAX_PREDICTIONS', 'MAX_MATRIX', 'FEW', 'FEW_IN_ARM', 'group_counts', 'check_groups', 'check_folds', 'check_size',
-           'group_note', 'size_notes', 'constant_notes']
+           'group_note', 'size_notes', 'constant_groups', 'constant_notes']
 
 # %% ../../nbs/data/20_support.ipynb #8ea7a009
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats
+from ..arrays import Codes, Floats, Mask
 from .columns import counted, listing, tally
 from ..errors import InputError
 
@@ -162,6 +162,12 @@ def size_notes(counts: pd.DataFrame) -> list[str]:
     return notes
 
 # %% ../../nbs/data/20_support.ipynb #0ba3669a
+def constant_groups(group: Codes, outcome: Floats) -> Mask:
+    """In which groups the outcome never varies; rows coded -1 are not counted."""
+    values = pd.Series(outcome[group >= 0]).groupby(group[group >= 0])
+    return (values.min() == values.max()).to_numpy()
+
+
 def constant_notes(
     group: Codes, labels: Sequence[str], treatment: Floats, outcome: Floats
 ) -> list[str]:
@@ -171,7 +177,7 @@ def constant_notes(
     low, high = np.full((len(labels), 2), np.inf), np.full((len(labels), 2), -np.inf)
     np.minimum.at(low.reshape(-1), cell, values)
     np.maximum.at(high.reshape(-1), cell, values)
-    whole = low.min(axis=1) == high.max(axis=1)
+    whole = constant_groups(group, outcome)
     in_group = [f"{labels[at]!r} (always {low[at, 0]:g})" for at in np.flatnonzero(whole).tolist()]
     in_arm = [
         f"{labels[at]!r} (always {low[at, arm]:g} among {('controls', 'the treated')[arm]})"
@@ -180,7 +186,8 @@ def constant_notes(
     return group_note(
         "The outcome is constant",
         in_group,
-        "The estimate and its interval there say nothing about the effect.",
+        "The estimate and its interval there say nothing about the effect, and nor do contrasts "
+        "with it. The test of equal effects leaves it out.",
     ) + group_note(
         "The outcome is constant in an arm", in_arm, "Intervals there may be too narrow."
     )

@@ -79,7 +79,8 @@ def difference_sentence(result: Result, level: float = 0.95) -> str:
         p_value = result.homogeneity()["p_value"].iloc[0]
     except InputError as refusal:
         return str(refusal)
-    test = f"(test of equal effects, {p_clause(p_value)})"
+    among = "" if result._comparable().all() else " among the groups whose outcome varies"
+    test = f"(test of equal effects{among}, {p_clause(p_value)})"
     if p_value < 1 - level:
         return f"There is evidence that the effect differs between groups {test}."
     return (
