@@ -46,6 +46,10 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
         taken[path] = f"the file of --{option}"
     if "export" in given:
         table_format(given["export"])
+    if "report" in given:
+        from groupwise_nb.views.report import check_report_name
+
+        check_report_name(given["report"])
 
 # %% ../nbs/12_cli_run.ipynb #c2d64fe0
 def _running(options: argparse.Namespace) -> dict[str, Any]:

@@ -7,8 +7,10 @@ __all__ = ['EDGE', 'MANY', 'overlap_notes', 'notes_on']
 
 # %% ../nbs/05_notes.ipynb #3cd4f9f1
 import numpy as np
+from scipy import special
 
-from .arrays import Mask
+from .arrays import Mask, sum_by
+from .data.study import Study
 from .data.support import group_note
 from .fitted import Fitted
 from .inference.effects import ONLY_NONPARAMETRIC, Effects
@@ -51,6 +53,25 @@ def overlap_notes(fitted: Fitted) -> list[str]:
         "overlap-weighted effect.",
     )
 
+# %% ../nbs/05_notes.ipynb #9aeb9657
+def _contradicted(study: Study) -> list[str]:
+    if study.known_propensity is None:
+        return []
+    weights = np.ones(len(study.treatment)) if study.weights is None else study.weights
+    treated, stated = (
+        np.average(values, weights=weights) for values in (study.treatment, study.known_propensity)
+    )
+    scores = weights * (study.treatment - study.known_propensity - (treated - stated))
+    totals = scores if study.cluster is None else sum_by(study.cluster, scores)
+    critical = -special.stdtrit(len(totals) - 1, 1e-4 / 2)
+    if abs(treated - stated) <= max(critical * np.linalg.norm(totals) / weights.sum(), 0.01):
+        return []
+    return [
+        f"known_propensity averages {stated:.3g}, but the share treated is {treated:.3g}. It must "
+        "be the chance of treatment among the rows in use, so with three equal arms it is 1/2. "
+        "A wrong one can bias the estimates and their intervals; leave it out to estimate it."
+    ]
+
 # %% ../nbs/05_notes.ipynb #22d9dc59
 def _impossible(effects: Effects) -> list[str]:
     blocks = effects.pooled.blocks()
@@ -66,6 +87,7 @@ def _impossible(effects: Effects) -> list[str]:
 def notes_on(fitted: Fitted, effects: Effects) -> tuple[str, ...]:
     """Every note on a fit: those on the data first."""
     notes = [*fitted.study.notes, *fitted.predictions.notes, *overlap_notes(fitted)]
+    notes += _contradicted(fitted.study)
     if fitted.study.binary_outcome:
         notes += _impossible(effects)
     if fitted.spec.estimand == "att":

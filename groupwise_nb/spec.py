@@ -29,7 +29,8 @@ from .errors import InputError, check_choice
 # %% ../nbs/02_spec.ipynb #f5ecc602
 def _column_names(value: Any, option: str) -> tuple[ColumnName, ...]:
     """One name or several as a tuple, each once; a set has no order, so it is sorted."""
-    if isinstance(value, pd.DataFrame) or not pd.api.types.is_list_like(value):
+    is_column = isinstance(value, pd.Series) and option == "cluster"
+    if is_column or isinstance(value, pd.DataFrame) or not pd.api.types.is_list_like(value):
         value = [value]
     elif isinstance(value, set | frozenset):
         value = sorted(value, key=str)

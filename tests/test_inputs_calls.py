@@ -168,3 +168,23 @@ def test_any_name_works_in_every_role(names):
     assert list(sizes(result)) == ["Rural, adult", "Urban, adult"]
     assert_same(result, fit(DATA, cluster="school"))
     assert result.balance()["covariate"].iloc[0] == str(age)
+
+
+def test_a_known_propensity_that_the_data_contradict_is_noted():
+    data = study(rows=600)
+    assert "share treated is 0.5" in noted(fit(data, known_propensity=1 / 3), "known_propensity")
+    assert fit(data, known_propensity=0.47).notes == ()
+    thrice = data.assign(weight=3 - 2 * data["trained"])
+    assert fit(thrice, known_propensity=0.25, weights="weight").notes == ()
+
+
+def test_common_slips_are_told_their_cause(tmp_path):
+    data = study()
+    result = fit(data, repeats=2)
+    assert "not a whole Series" in refusal(data, cluster=data["school"])
+    assert "not joined by commas" in refusal(data, covariates=["age,school"])
+    assert "several repeats" in refusal(data, predictions=result.predictions(), learner="auto")
+    with pytest.raises(gw.InputError, match="Did you mean 'level'"):
+        result.tidy(levels=0.9)
+    with pytest.raises(gw.InputError, match=r"should end in \.html"):
+        result.report(tmp_path / "report.pdf")

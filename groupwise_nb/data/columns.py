@@ -98,6 +98,8 @@ def locate(table: pd.DataFrame, name: Any, option: str) -> int:
     if not found:
         if name in table.index.names:
             advice = " It is the table's index; data.reset_index() makes it a column."
+        elif "," in str(name) and all(positions_of(table, one.strip()) for one in name.split(",")):
+            advice = " Give each name separately, not joined by commas."
         else:
             advice = suggestion(name, table.columns) or f" It has {listing(table.columns)}."
         raise InputError(

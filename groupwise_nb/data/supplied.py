@@ -95,6 +95,11 @@ def read_predictions(
         frame = as_table(given, "predictions")
         if not isinstance(given, pd.DataFrame) and isinstance(frame.index, pd.RangeIndex):
             frame = _in_table_order(frame, index)
+        if "repeat" in frame.columns and len(frame) > len(index) and not frame.index.is_unique:
+            raise _refusal(
+                "The predictions hold several repeats. Give a list with a table for each: "
+                "[table for _, table in predictions.groupby('repeat')]."
+            )
         positions = matching_rows(index, used, frame.index)
         if frame.index.equals(pd.RangeIndex(len(index))) and not frame.index.equals(index):
             notes = [
