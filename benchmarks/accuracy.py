@@ -1,6 +1,6 @@
 """RMSE and coverage of the default learner, beside the peers and the true nuisance functions.
 
-    python benchmarks/accuracy.py [--replicates 100] [--designs thresholds ...] [--methods ...]
+    python benchmarks/accuracy.py [--replicates 50] [--designs thresholds ...] [--methods ...]
 
 Each finished fit is kept in --folder, so a stopped run resumes. Empty it after changing the code.
 """
@@ -91,7 +91,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     """Run what the command line asks for, and print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=50)
     parser.add_argument("--rows", type=int, default=2000)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=[*DESIGNS])
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
