@@ -69,7 +69,8 @@ class Result(Findings):
         return self.balance()
 
     def _comparable(self) -> Mask:
-        return ~constant_groups(self._fitted.study.group, self._fitted.study.outcome)
+        study = self._fitted.study
+        return ~constant_groups(study.group, study.labels, study.outcome)
 
     def _sizes(self) -> pd.DataFrame:
         study = self._fitted.study

@@ -96,9 +96,10 @@ def locate(table: pd.DataFrame, name: Any, option: str) -> int:
             option=option,
         )
     if not found:
+        parts = str(name).split(",")
         if name in table.index.names:
             advice = " It is the table's index; data.reset_index() makes it a column."
-        elif "," in str(name) and all(positions_of(table, one.strip()) for one in name.split(",")):
+        elif len(parts) > 1 and all(positions_of(table, part.strip()) for part in parts):
             advice = " Give each name separately, not joined by commas."
         else:
             advice = suggestion(name, table.columns) or f" It has {listing(table.columns)}."

@@ -162,22 +162,27 @@ def size_notes(counts: pd.DataFrame) -> list[str]:
     return notes
 
 # %% ../../nbs/data/20_support.ipynb #0ba3669a
-def constant_groups(group: Codes, outcome: Floats) -> Mask:
-    """In which groups the outcome never varies; rows coded -1 are not counted."""
-    values = pd.Series(outcome[group >= 0]).groupby(group[group >= 0])
-    return (values.min() == values.max()).to_numpy()
+def _extremes(cell: Codes, size: int, outcome: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest outcome in each of `size` cells; negative codes are not counted."""
+    inside, low, high = cell >= 0, np.full(size, np.inf), np.full(size, -np.inf)
+    np.minimum.at(low, cell[inside], outcome[inside])
+    np.maximum.at(high, cell[inside], outcome[inside])
+    return low, high
+
+
+def constant_groups(group: Codes, labels: Sequence[str], outcome: Floats) -> Mask:
+    """In which groups the outcome never varies."""
+    low, high = _extremes(group, len(labels), outcome)
+    return low == high
 
 
 def constant_notes(
     group: Codes, labels: Sequence[str], treatment: Floats, outcome: Floats
 ) -> list[str]:
     """Notes on groups in which the outcome is constant, or constant in an arm."""
-    inside = group >= 0
-    cell, values = (2 * group + (treatment == 1))[inside], outcome[inside]
-    low, high = np.full((len(labels), 2), np.inf), np.full((len(labels), 2), -np.inf)
-    np.minimum.at(low.reshape(-1), cell, values)
-    np.maximum.at(high.reshape(-1), cell, values)
-    whole = constant_groups(group, outcome)
+    cell = 2 * group + (treatment == 1)
+    low, high = (ends.reshape(-1, 2) for ends in _extremes(cell, 2 * len(labels), outcome))
+    whole = low.min(axis=1) == high.max(axis=1)
     in_group = [f"{labels[at]!r} (always {low[at, 0]:g})" for at in np.flatnonzero(whole).tolist()]
     in_arm = [
         f"{labels[at]!r} (always {low[at, arm]:g} among {('controls', 'the treated')[arm]})"
