@@ -24,8 +24,12 @@ METHOD = {
     "simulation": "Simulation",
 }
 SOURCE = {
-    "": "Fit, results and the command",
-    "data": "Reading and checking data",
+    "": "Fit and its result",
+    "core": "Errors, notes and the spec",
+    "files": "Reading files",
+    "study": "Checking a study",
+    "cli": "The command",
+    "datasets": "Data sets",
     "views": "Charts and reports",
     "storage": "Saved results",
     "wizard": "The wizard",

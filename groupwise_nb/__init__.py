@@ -6,16 +6,17 @@
 __all__ = ['PAPER', 'GroupwiseWarning', 'InputError', 'Result', 'Spec', 'cut', 'datasets', 'fit', 'load', 'pool_splits',
            'quantiles', 'read_table', 'rules', 'simulate', 'simulation', 'wizard']
 
-# %% ../nbs/99_api.ipynb #50f85c0d
+# %% ../nbs/99_api.ipynb #15dd2986
 from . import datasets, simulation
 from .analysis import fit
-from .data.files import read_table
-from .data.groups import cut, quantiles, rules
-from .errors import GroupwiseWarning, InputError
+from .core.errors import InputError
+from .core.groups import cut, quantiles, rules
+from .core.notes import GroupwiseWarning
+from .core.spec import PAPER, Spec
+from .files.read import read_table
 from .findings import pool_splits
 from .result import Result
 from .simulation.paper_design import simulate
-from .spec import PAPER, Spec
 from .storage import load
 from .wizard.opening import wizard
 

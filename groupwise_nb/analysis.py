@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyse', 'fit']
 
-# %% ../nbs/07_analysis.ipynb #50f9280e
+# %% ../nbs/07_analysis.ipynb #e5154f50
 import platform
 import threading
 from collections.abc import Iterable
@@ -14,15 +14,16 @@ from functools import cache
 from importlib import metadata
 from typing import Any, Literal
 
-from .data.groups import ColumnName
-from .data.study import prepare
-from .errors import hint_keywords, warn
-from .fitted import Fitted, check_propensities
+from .core.errors import hint_keywords
+from .core.groups import ColumnName
+from .core.notes import warn
+from .core.spec import Spec
+from .fitted import Fitted, check_propensities, targets_of
 from .nuisance.crossfit import cross_fit
 from .nuisance.parallel import Progress, reporter, worker_count
 from .nuisance.predictions import as_supplied
 from .result import Result
-from .spec import Spec
+from .study.study import prepare
 
 # %% ../nbs/07_analysis.ipynb #5cba4eee
 @cache
@@ -35,7 +36,7 @@ def _versions() -> tuple[tuple[str, str], ...]:
             found[name] = "unknown"
     return tuple(found.items())
 
-# %% ../nbs/07_analysis.ipynb #d6da0da6
+# %% ../nbs/07_analysis.ipynb #5e1260af
 def analyse(
     data: Any,
     spec: Spec,
@@ -54,7 +55,9 @@ def analyse(
     with reporter(progress, "Cross-fitting") as report:
         study = prepare(data, spec, predictions=predictions)
         if study.supplied is None:
-            predicted = cross_fit(study, spec, workers=workers, report=report, stop=stop)
+            predicted = cross_fit(
+                targets_of(study, spec), study, spec, workers=workers, report=report, stop=stop
+            )
         else:
             predicted = as_supplied(study.supplied)
             spec = replace(spec, repeats=predicted.repeats)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Estimator', 'Adjust', 'Findings', 'PooledSplits', 'pool_splits']
 
-# %% ../nbs/03_findings.ipynb #2da0b47c
+# %% ../nbs/03_findings.ipynb #1034734f
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, Mask
-from .errors import InputError, check_choice, hint_keywords
+from .core.arrays import Floats, Mask
+from .core.errors import InputError, check_choice, hint_keywords
 from .inference.comparisons import all_equal, pairwise
 from .inference.covariance import Estimates
 from .inference.effects import Effects, effect_table, falsification_table

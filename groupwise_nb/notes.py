@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['EDGE', 'MANY', 'overlap_notes', 'notes_on']
 
-# %% ../nbs/05_notes.ipynb #3cd4f9f1
+# %% ../nbs/05_notes.ipynb #afefc43e
 import numpy as np
 from scipy import special
 
-from .arrays import Mask, sum_by
-from .data.study import Study
-from .data.support import group_note
+from .core.arrays import Mask, sum_by
 from .fitted import Fitted
 from .inference.effects import ONLY_NONPARAMETRIC, Effects
+from .study.study import Study
+from .study.support import group_note
 
 # %% ../nbs/05_notes.ipynb #481224eb
 EDGE, MANY = 0.05, 0.1

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXPLORATORY', 'Result', 'regrouped']
 
-# %% ../nbs/06_result.ipynb #436c92eb
+# %% ../nbs/06_result.ipynb #55ebd526
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,14 +15,14 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .arrays import Mask
-from .data.study import regroup
-from .data.support import constant_groups, group_counts
+from .core.arrays import Mask
+from .core.errors import hint_keywords
+from .core.notes import warn
+from .core.spec import Spec
 from .diagnostics.balance import balance_table
 from .diagnostics.overlap import overlap_table
 from .diagnostics.sensitivity import effect_and_scale, sensitivity_table
 from .diagnostics.splits import split_table
-from .errors import hint_keywords, warn
 from .findings import Adjust, Findings
 from .fitted import Fitted, in_groups, prediction_table
 from .inference.arm_means import arm_mean_table, ratio_table
@@ -31,7 +31,8 @@ from .inference.effects import Effects, effects_by_repeat
 from .inference.overall import overall_effect
 from .inference.repeats import pool
 from .notes import notes_on
-from .spec import Spec
+from .study.study import regroup
+from .study.support import constant_groups, group_counts
 
 # %% ../nbs/06_result.ipynb #244514ea
 EXPLORATORY = (

@@ -7,10 +7,11 @@ import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
 from studies import confounded, fit
 
-from groupwise_nb.data.study import prepare
+from groupwise_nb.core.spec import Spec
+from groupwise_nb.fitted import targets_of
 from groupwise_nb.nuisance import crossfit, library
 from groupwise_nb.nuisance.problem import Problem, tuning_folds
-from groupwise_nb.spec import Spec
+from groupwise_nb.study.study import prepare
 
 OUTCOMES = ["outcome_control", "outcome_treated", "outcome_mean"]
 
@@ -44,7 +45,9 @@ def test_changing_a_folds_treatments_leaves_its_propensities(monkeypatch):
     mine = blocks[0] == 1
     flipped = replace(study, treatment=np.where(mine, 1 - study.treatment, study.treatment))
     before, after = (
-        crossfit.cross_fit(each, spec, workers=1, report=lambda done, total: None)
+        crossfit.cross_fit(
+            targets_of(each, spec), each, spec, workers=1, report=lambda done, total: None
+        )
         for each in (study, flipped)
     )
     assert "searched terms" in before.learners.query("model == 'propensity'").learner.tolist()

@@ -17,7 +17,7 @@ import pytest
 from input_helpers import fit, predictions_for, sizes, study
 
 import groupwise_nb as gw
-from groupwise_nb.data import sources
+from groupwise_nb.files import sources
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
 

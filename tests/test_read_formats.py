@@ -18,7 +18,7 @@ import pytest
 import xlwt
 
 import groupwise_nb as gw
-from groupwise_nb.data.files import sheet_names
+from groupwise_nb.files.read import sheet_names
 
 pytestmark = pytest.mark.filterwarnings("error::groupwise_nb.GroupwiseWarning")
 

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['MEASURES', 'standardised_differences', 'balance_table']
 
-# %% ../../nbs/diagnostics/03_balance.ipynb #677d4630
+# %% ../../nbs/diagnostics/03_balance.ipynb #0a23ee52
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats
-from ..data.features import Features, encode
-from ..data.study import Study
+from ..core.arrays import Codes, Floats
 from .overlap import balancing_weights
 from .random_intercept import MeanTest
+from ..study.features import Features, encode
+from ..study.study import Study
 
 # %% ../../nbs/diagnostics/03_balance.ipynb #c1a5f7a8
 def standardised_differences(

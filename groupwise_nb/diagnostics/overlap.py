@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['balancing_weights', 'effective_size', 'overlap_table']
 
-# %% ../../nbs/diagnostics/01_overlap.ipynb #6ae9a30f
+# %% ../../nbs/diagnostics/01_overlap.ipynb #f888f691
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats, Mask, sum_by
-from ..data.study import Study
+from ..core.arrays import Codes, Floats, Mask, sum_by
+from ..study.study import Study
 
 # %% ../../nbs/diagnostics/01_overlap.ipynb #d3bd797c
 def balancing_weights(treatment: Floats, propensity: Floats, estimand: str) -> Floats:

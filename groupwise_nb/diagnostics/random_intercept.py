@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['MeanTest']
 
-# %% ../../nbs/diagnostics/02_random_intercept.ipynb #63d60352
+# %% ../../nbs/diagnostics/02_random_intercept.ipynb #d08f563d
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Codes, Floats, sum_by
+from ..core.arrays import Codes, Floats, sum_by
 
 # %% ../../nbs/diagnostics/02_random_intercept.ipynb #2caa4357
 class MeanTest:

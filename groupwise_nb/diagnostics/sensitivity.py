@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['effect_and_scale', 'robustness_value', 'sensitivity_table']
 
-# %% ../../nbs/diagnostics/05_sensitivity.ipynb #528e3583
+# %% ../../nbs/diagnostics/05_sensitivity.ipynb #0994dfcd
 from collections.abc import Sequence
 from numbers import Real
 
@@ -14,8 +14,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from ..inference.combination import moments
 from ..inference.covariance import Estimates, transform
 from groupwise_nb.inference.estimators import (

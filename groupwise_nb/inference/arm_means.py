@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['arm_estimates', 'arm_mean_table', 'ratio_table']
 
-# %% ../../nbs/inference/10_arm_means.ipynb #e2b53b76
+# %% ../../nbs/inference/10_arm_means.ipynb #ac9d9aff
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Mask, sum_by
+from ..core.arrays import Floats, Mask, sum_by
 from .covariance import Estimates, transform
 from .estimators import Ratio, Rows, doubly_robust
 from .intervals import interval_table, matrix_root

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['moments', 'coincide', 'best_weight', 'mix']
 
-# %% ../../nbs/inference/04_combination.ipynb #bf84fb24
+# %% ../../nbs/inference/04_combination.ipynb #4d5cf15e
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..core.arrays import Floats, Mask
 from .covariance import Estimates, transform
 
 # %% ../../nbs/inference/04_combination.ipynb #f80599f4

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['comparison_df', 'pairwise', 'all_equal']
 
-# %% ../../nbs/inference/07_comparisons.ipynb #f77acc20
+# %% ../../nbs/inference/07_comparisons.ipynb #141bba66
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from .covariance import Estimates
 from .intervals import interval_table, matrix_root
 

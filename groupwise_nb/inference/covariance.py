@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cells', 'find_cells', 'degrees_of_freedom', 'shared_clusters', 'Estimates', 'estimate', 'transform']
 
-# %% ../../nbs/inference/02_covariance.ipynb #f296463c
+# %% ../../nbs/inference/02_covariance.ipynb #5cb08c92
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Codes, Floats, sum_by
+from ..core.arrays import Codes, Floats, sum_by
 from .estimators import Ratio
 
 # %% ../../nbs/inference/02_covariance.ipynb #385f465b

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'ONLY_NONPARAMETRIC', 'effects_by_repeat', 'Effects', 'effect_table', 'falsification_table']
 
-# %% ../../nbs/inference/08_effects.ipynb #acd056f2
+# %% ../../nbs/inference/08_effects.ipynb #3ef81a9f
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Mask
-from ..errors import InputError, check_choice
+from ..core.arrays import Floats, Mask
+from ..core.errors import InputError, check_choice
 from .combination import best_weight, mix
 from .covariance import Estimates
 from .estimators import nonparametric, on_treated, semiparametric

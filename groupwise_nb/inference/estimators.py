@@ -6,13 +6,13 @@
 __all__ = ['Rows', 'Ratio', 'semiparametric', 'outcome_error', 'inverse_weight', 'nonparametric', 'odds_weight', 'on_treated',
            'doubly_robust']
 
-# %% ../../nbs/inference/01_estimators.ipynb #604a5a2d
+# %% ../../nbs/inference/01_estimators.ipynb #2609a552
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 
 # %% ../../nbs/inference/01_estimators.ipynb #4c040dff
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['falsify', 'worst_case_coverage']
 
-# %% ../../nbs/inference/05_falsification.ipynb #741936f4
+# %% ../../nbs/inference/05_falsification.ipynb #8c25ae1f
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .combination import best_weight, coincide, moments
 from .covariance import Estimates, transform
 

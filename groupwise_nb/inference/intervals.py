@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Adjustment', 'sidak', 'max_t', 'matrix_root', 'per_comparison', 'check_level', 'check_null', 'interval_table']
 
-# %% ../../nbs/inference/06_intervals.ipynb #3f7ae202
+# %% ../../nbs/inference/06_intervals.ipynb #59dc8a0e
 from collections.abc import Callable
 from functools import lru_cache
 from numbers import Real
@@ -15,8 +15,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from ..arrays import Floats
-from ..errors import InputError, check_choice
+from ..core.arrays import Floats
+from ..core.errors import InputError, check_choice
 
 # %% ../../nbs/inference/06_intervals.ipynb #99d2eec3
 Adjustment = Callable[[Floats], Floats]

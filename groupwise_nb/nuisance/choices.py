@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['members', 'custom', 'propensity_members', 'Inputs', 'inputs_for', 'stages_for']
 
-# %% ../../nbs/nuisance/07_choices.ipynb #737bebb9
+# %% ../../nbs/nuisance/07_choices.ipynb #6075ae69
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats
-from ..data.features import encode
+from ..core.arrays import Codes, Floats
+from ..core.spec import LEARNERS, Spec
 from .auto.stages import Groundwork, auto_stages, lay_groundwork
 from .folds import Split
 from .problem import Learner, Problem, by_block
 from .stacking import Stage
-from ..spec import LEARNERS, Spec
+from ..study.features import encode
 
 # %% ../../nbs/nuisance/07_choices.ipynb #5efc45a5
 def _listed(choice: Any) -> tuple[Any, ...]:
@@ -50,7 +50,7 @@ def propensity_members(spec: Spec) -> tuple[Any, ...]:
         return members(spec.propensity_learner)
     return ("auto",) if custom(_listed(spec.learner)) else members(spec.learner)
 
-# %% ../../nbs/nuisance/07_choices.ipynb #6bf4989c
+# %% ../../nbs/nuisance/07_choices.ipynb #0d4604f2
 @dataclass(frozen=True)
 class Inputs:
     """The covariates as groundwork for "auto", a matrix, and a table for column transformers."""
@@ -60,11 +60,11 @@ class Inputs:
     table: pd.DataFrame | None
 
 
-def inputs_for(chosen: tuple[Any, ...], covariates: pd.DataFrame, group: Codes) -> Inputs:
+def inputs_for(chosen: tuple[Any, ...], covariates: pd.DataFrame, partitions: Codes) -> Inputs:
     """The forms of the covariates that these members need."""
     features = encode(covariates)
     others = [member for member in chosen if not (isinstance(member, str) and member == "auto")]
-    groundwork = lay_groundwork(features, group) if len(others) < len(chosen) else None
+    groundwork = lay_groundwork(features, partitions) if len(others) < len(chosen) else None
     if not others:
         return Inputs(groundwork, None, None)
     from groupwise_nb.nuisance.estimators import wants_table

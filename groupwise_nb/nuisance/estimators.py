@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Method', 'fresh_copy', 'wants_table', 'weight_keyword', 'check_estimator', 'fit_and_predict', 'each_arm']
 
-# %% ../../nbs/nuisance/04_estimators.ipynb #9c69d7c0
+# %% ../../nbs/nuisance/04_estimators.ipynb #6062a0b7
 from collections.abc import Callable
 from typing import Any
 
@@ -17,8 +17,8 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from ..arrays import Codes, Floats
-from ..errors import InputError
+from ..core.arrays import Codes, Floats
+from ..core.errors import InputError
 from .problem import Problem
 
 # %% ../../nbs/nuisance/04_estimators.ipynb #e99e6bd8

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['INNER_FOLDS', 'Blocks', 'deal', 'block_count', 'Split']
 
-# %% ../../nbs/nuisance/01_folds.ipynb #ab28557a
+# %% ../../nbs/nuisance/01_folds.ipynb #55ed235d
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats, sum_by
+from ..core.arrays import Codes, Floats, sum_by
 
 # %% ../../nbs/nuisance/01_folds.ipynb #c79dab14
 def _describe_clusters(

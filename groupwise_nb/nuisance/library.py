@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LIBRARY', 'linear', 'lasso', 'spline', 'interactions', 'boost', 'boosting', 'forest', 'neural', 'named']
 
-# %% ../../nbs/nuisance/06_library.ipynb #912d118e
+# %% ../../nbs/nuisance/06_library.ipynb #beba6bea
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -22,7 +22,7 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.preprocessing import SplineTransformer
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .estimators import fit_and_predict
 from .problem import Problem, tuning_folds
 

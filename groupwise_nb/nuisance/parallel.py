@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['T', 'Progress', 'reporter', 'worker_count', 'Stopped', 'run_tasks']
 
-# %% ../../nbs/nuisance/08_parallel.ipynb #1adcc929
+# %% ../../nbs/nuisance/08_parallel.ipynb #cbf41f64
 import multiprocessing
 import threading
 import time
@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import joblib
 from joblib.parallel import get_active_backend
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 T = TypeVar("T")
 

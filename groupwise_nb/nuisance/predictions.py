@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Record', 'records', 'learner_table', 'Predictions', 'as_supplied']
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #a8de9b4d
+# %% ../../nbs/nuisance/09_predictions.ipynb #d129eb49
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..data.supplied import PREDICTED
+from ..core.arrays import Floats
 from .problem import Problem
 from .stacking import Trial
 
@@ -52,11 +51,11 @@ def records(
     candidates = _records(columns, trial.problem, trial.names, trial.errors(), trial.blend.weights)
     return candidates + _records(columns, held_out, ["stack"], errors, np.full(1, np.nan))
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #b4c471f9
-def learner_table(found: Sequence[Record]) -> pd.DataFrame:
+# %% ../../nbs/nuisance/09_predictions.ipynb #b0fac001
+def learner_table(found: Sequence[Record], models: Sequence[str] = ()) -> pd.DataFrame:
     """A row per model and learner: `model`, `learner`, `loss`, `weight` and `tried`."""
     rows = []
-    for model in PREDICTED:
+    for model in models:
         fared: dict[str, list[Record]] = {}
         for record in found:
             if record.model == model:
@@ -69,7 +68,7 @@ def learner_table(found: Sequence[Record]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["model", "learner", "loss", "weight", "tried"])
     return table.astype({"model": str, "learner": str} | dict.fromkeys(table.columns[2:], float))
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #43964fae
+# %% ../../nbs/nuisance/09_predictions.ipynb #0301c82c
 @dataclass(frozen=True, eq=False)
 class Predictions:
     """Out-of-fold predictions, each a repeats x rows array."""
@@ -83,7 +82,7 @@ class Predictions:
     @property
     def repeats(self) -> int:
         """The number of repeats."""
-        return len(self.values["outcome_control"])
+        return len(next(iter(self.values.values())))
 
 
 def as_supplied(repeats: Sequence[Mapping[str, Floats]]) -> Predictions:

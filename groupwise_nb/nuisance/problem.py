@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Scores', 'Problem', 'tuning_folds', 'thinned', 'sample', 'Learner', 'by_block']
 
-# %% ../../nbs/nuisance/02_problem.ipynb #2ae867ad
+# %% ../../nbs/nuisance/02_problem.ipynb #ca13c850
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..arrays import Codes, Floats
+from ..core.arrays import Codes, Floats
 from .folds import Blocks, Split
 
 # %% ../../nbs/nuisance/02_problem.ipynb #95ea02b9

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NEARLY', 'Blend', 'fit_blend', 'Trial', 'Stage', 'Stack']
 
-# %% ../../nbs/nuisance/03_stacking.ipynb #3999d90c
+# %% ../../nbs/nuisance/03_stacking.ipynb #e8f6498a
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Codes, Floats
+from ..core.arrays import Codes, Floats
 from .folds import Blocks, Split
 from .problem import Learner, Problem, Scores
 

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['PANELS', 'band', 'plot']
 
-# %% ../../nbs/simulation/08_chart.ipynb #5ccf6f67
+# %% ../../nbs/simulation/08_chart.ipynb #1dc0b42a
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ..data.groups import whole_number
-from ..errors import InputError, check_choice, hint_keywords
+from ..core.errors import InputError, check_choice, hint_keywords
+from ..core.groups import whole_number
 from .paper_design import LABELS
 from ..views.style import COLOURS, FAINT, INK, MUTED, SHAPES
 

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['FOREST', 'COVARIATES', 'require_forest', 'forest_predictions']
 
-# %% ../../nbs/simulation/03_forest.ipynb #26f7eec2
+# %% ../../nbs/simulation/03_forest.ipynb #cbc7a191
 from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 
 # %% ../../nbs/simulation/03_forest.ipynb #cab4ab5d
 FOREST = {"folds": 4, "regression_trees": 32, "causal_trees": 64, "leaf_size": 5}

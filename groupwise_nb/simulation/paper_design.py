@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BREAKS', 'LABELS', 'CLUSTER_SIZE', 'TREATMENT_SHIFT', 'effect', 'treatment_log_odds', 'average_chance', 'simulate']
 
-# %% ../../nbs/simulation/01_paper_design.ipynb #39b6ccee
+# %% ../../nbs/simulation/01_paper_design.ipynb #42258cc2
 import math
 from numbers import Real
 from typing import Literal
@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..arrays import Floats
-from ..data.groups import whole_number
-from ..errors import InputError, check_choice
+from ..core.arrays import Floats
+from ..core.errors import InputError, check_choice
+from ..core.groups import whole_number
 
 # %% ../../nbs/simulation/01_paper_design.ipynb #a0de8d7a
 BREAKS = (-1.0, 0.0, 1.0)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MEASURES', 'NUISANCES', 'REPORTED', 'Replicate', 'Settings', 'draw', 'measure', 'run_replicate']
 
-# %% ../../nbs/simulation/04_replicate.ipynb #d4759768
+# %% ../../nbs/simulation/04_replicate.ipynb #852072ac
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ import pandas as pd
 from scipy import special
 
 from ..analysis import analyse
-from ..arrays import Floats
+from ..core.arrays import Floats
+from ..core.spec import Spec
 from ..fitted import Fitted
 from ..inference.effects import ESTIMATORS, Effects, effects_by_repeat
 from ..inference.intervals import matrix_root, max_t, per_comparison
@@ -24,7 +25,6 @@ from ..nuisance.threads import single_threaded
 from .forest import COVARIATES, forest_predictions
 from .paper_design import simulate
 from .truth import SCENARIOS, Scenario
-from ..spec import Spec
 
 # %% ../../nbs/simulation/04_replicate.ipynb #38c7f301
 class Replicate(NamedTuple):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plan', 'binding', 'run']
 
-# %% ../../nbs/simulation/07_runner.ipynb #28e107e7
+# %% ../../nbs/simulation/07_runner.ipynb #ae5a4b48
 import os
 from collections.abc import Iterable
 from contextlib import closing
@@ -15,9 +15,9 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from ..arrays import Floats
-from ..data.groups import whole_number
-from ..errors import InputError, hint_keywords
+from ..core.arrays import Floats
+from ..core.errors import InputError, hint_keywords
+from ..core.groups import whole_number
 from ..nuisance.parallel import Progress, reporter, worker_count
 from .forest import FOREST, require_forest
 from .replicate import Replicate, Settings, draw, run_replicate

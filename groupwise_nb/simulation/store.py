@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FILE', 'VERSION', 'Store', 'open_store']
 
-# %% ../../nbs/simulation/05_store.ipynb #bd32f46f
+# %% ../../nbs/simulation/05_store.ipynb #c3757016
 import json
 import os
 import sqlite3
@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from .replicate import Replicate
 from .truth import Scenario
 

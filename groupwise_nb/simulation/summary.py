@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SETTING', 'monte_carlo', 'performance', 'summarize', 'saved_summary']
 
-# %% ../../nbs/simulation/06_summary.ipynb #f3cb1376
+# %% ../../nbs/simulation/06_summary.ipynb #836b949d
 import io
 import json
 import os
@@ -16,8 +16,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from .replicate import NUISANCES, REPORTED
 from .store import open_store
 from .truth import Scenario, true_effects

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CHOICES', 'SCENARIOS', 'FAR', 'Scenario', 'select', 'normal_nodes', 'true_effects']
 
-# %% ../../nbs/simulation/02_truth.ipynb #0d55e146
+# %% ../../nbs/simulation/02_truth.ipynb #050551fa
 from functools import cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..core.arrays import Floats
+from ..core.errors import InputError
 from groupwise_nb.simulation.paper_design import (
     BREAKS,
     LABELS,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'CHANGED', 'to_bytes', 'save', 'from_bytes', 'load']
 
-# %% ../../nbs/storage/06_results.ipynb #a2794eff
+# %% ../../nbs/storage/06_results.ipynb #4843f0a7
 import io
 import os
 from dataclasses import replace
@@ -13,7 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..core.errors import InputError
+from ..core.notes import warn
 from ..fitted import Fitted, check_propensities
 from ..result import Result
 from .archive import Archive, TooLarge, require, typed, write_archive

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_BYTES', 'MAX_DOCUMENT', 'TooLarge', 'check_size', 'write_archive', 'require', 'typed', 'texts', 'Archive']
 
-# %% ../../nbs/storage/02_archive.ipynb #9c9d7615
+# %% ../../nbs/storage/02_archive.ipynb #4b407e3b
 import json
 import math
 import zipfile
@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 # %% ../../nbs/storage/02_archive.ipynb #fed7d4f5
 MAX_BYTES = 16 * 10**9

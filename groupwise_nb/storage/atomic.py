@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Destination', 'destination', 'replacing', 'write_bytes']
 
-# %% ../../nbs/storage/01_atomic.ipynb #f5becbbe
+# %% ../../nbs/storage/01_atomic.ipynb #401888af
 import os
 import secrets
 import shutil
@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 # %% ../../nbs/storage/01_atomic.ipynb #787e1f86
 Destination = str | os.PathLike[str]

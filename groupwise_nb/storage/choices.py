@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['describe', 'Described', 'spec_document', 'read_spec']
 
-# %% ../../nbs/storage/03_choices.ipynb #29913327
+# %% ../../nbs/storage/03_choices.ipynb #cf70beb8
 import re
 from dataclasses import dataclass, fields
 from typing import Any, NoReturn
 
-from ..data.groups import Cut, Quantiles, Rules
-from ..errors import InputError
-from ..spec import Spec
+from ..core.errors import InputError
+from ..core.groups import Cut, Quantiles, Rules
+from ..core.spec import Spec
 
 # %% ../../nbs/storage/03_choices.ipynb #bbc2f0f4
 def describe(estimator: Any) -> str:

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['index_document', 'read_index']
 
-# %% ../../nbs/storage/04_row_labels.ipynb #a8687992
+# %% ../../nbs/storage/04_row_labels.ipynb #b7ed38f5
 import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.groups import plain
+from ..core.groups import plain
 from .archive import require, typed
 
 # %% ../../nbs/storage/04_row_labels.ipynb #ed9d8f8b

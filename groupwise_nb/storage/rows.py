@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['AMOUNT', 'CODE', 'Members', 'study_members', 'read_study', 'prediction_members', 'read_predictions']
 
-# %% ../../nbs/storage/05_rows.ipynb #cd98c9ad
+# %% ../../nbs/storage/05_rows.ipynb #c7351009
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Codes, Floats
-from ..data.groups import MAX_GROUPS
-from ..data.study import Study
-from ..data.supplied import PREDICTED
-from ..data.support import check_groups, group_counts
+from ..core.arrays import Codes, Floats
+from ..core.groups import MAX_GROUPS
+from ..core.spec import Spec
 from ..nuisance.predictions import Predictions, learner_table
-from ..spec import Spec
 from .archive import Archive, require, texts, typed
 from .row_labels import index_document, read_index
+from ..study.study import Study
+from ..study.supplied import PREDICTED
+from ..study.support import check_groups, group_counts
 
 # %% ../../nbs/storage/05_rows.ipynb #3d775462
 AMOUNT, CODE = "<f8", "<i4"

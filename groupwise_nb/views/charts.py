@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['KINDS', 'why_empty', 'chart_for']
 
-# %% ../../nbs/views/09_charts.ipynb #3b079a86
+# %% ../../nbs/views/09_charts.ipynb #38fc1846
 from collections.abc import Callable
 from typing import Any
 
 import altair as alt
 
-from ..errors import InputError, check_choice
+from ..core.errors import InputError, check_choice
 from ..findings import Adjust, Findings
 from ..inference.effects import ESTIMATORS, ONLY_NONPARAMETRIC
 from ..inference.intervals import check_level

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['literal', 'code_for']
 
-# %% ../../nbs/views/11_code.ipynb #e7baccc3
+# %% ../../nbs/views/11_code.ipynb #22bb929f
 import keyword
 import textwrap
 from dataclasses import fields
 from typing import Any
 
-from ..data.groups import Cut, Quantiles, Rules
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.groups import Cut, Quantiles, Rules
+from ..core.spec import Spec
 from ..result import EXPLORATORY
-from ..spec import Spec
 from ..storage.choices import describe
 from .text import visible
 

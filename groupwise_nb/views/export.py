@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['table_format', 'export']
 
-# %% ../../nbs/views/16_export.ipynb #6c5eb547
+# %% ../../nbs/views/16_export.ipynb #70c7231e
 import pandas as pd
 
-from ..errors import InputError, check_choice
+from ..core.errors import InputError, check_choice
 from ..findings import Findings
 from ..result import EXPLORATORY, Result
 from ..storage.atomic import Destination, destination, write_bytes

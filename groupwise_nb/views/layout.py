@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Intervals', 'Column', 'with_index', 'layout', 'for_readers', 'interval_kinds', 'is_binary', 'effect_columns']
 
-# %% ../../nbs/views/03_layout.ipynb #071bd6a2
+# %% ../../nbs/views/03_layout.ipynb #3b4b7d7d
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import check_choice
+from ..core.errors import check_choice
 from ..findings import Findings
 from ..result import Result
 from .text import decimals_for, number, p_text, percent, significant, visible

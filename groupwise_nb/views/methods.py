@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['REFERENCES', 'methods_paragraph']
 
-# %% ../../nbs/views/13_methods.ipynb #2d4410ab
+# %% ../../nbs/views/13_methods.ipynb #660d576f
 from typing import Any
 
-from ..data.columns import counted
-from ..data.groups import Cut, Quantiles, Rules, factors
+from ..core.groups import Cut, Quantiles, Rules, factors
+from ..core.spec import Spec
 from ..nuisance.choices import members, propensity_members
 from ..result import Result
-from ..spec import Spec
 from ..storage.choices import describe
+from ..study.columns import counted
 from .sentences import estimand_phrase, sample_phrase
 from .text import joined, quote, short
 

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'report_html', 'check_report_name', 'write_report']
 
-# %% ../../nbs/views/15_report.ipynb #ee2cf08f
+# %% ../../nbs/views/15_report.ipynb #95d71ed2
 from html import escape
 from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
+from ..core.errors import InputError
 from ..result import Result
 from ..storage.atomic import Destination, destination, replacing
 from .bundle import chart_svg

@@ -6,14 +6,14 @@
 __all__ = ['LOW_COVERAGE', 'estimand_phrase', 'sample_phrase', 'difference_sentence', 'recommendation', 'assumptions',
            'sentences']
 
-# %% ../../nbs/views/10_sentences.ipynb #6a142cee
+# %% ../../nbs/views/10_sentences.ipynb #cf2a0628
 from collections.abc import Iterable
 
 import pandas as pd
 
-from ..data.columns import counted
-from ..errors import InputError
+from ..core.errors import InputError
 from ..result import Result
+from ..study.columns import counted
 from .text import decimals_for, joined, number, p_clause, percent, quote
 
 # %% ../../nbs/views/10_sentences.ipynb #8bd6ed6c

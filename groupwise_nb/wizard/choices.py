@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['OPTIONS', 'Step', 'step_of', 'Choices', 'choices_of', 'with_approach', 'first_choices']
 
-# %% ../../nbs/wizard/04_choices.ipynb #01b83f36
+# %% ../../nbs/wizard/04_choices.ipynb #d961df12
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Any, Literal
 
-from ..data.groups import ColumnName
-from ..errors import InputError
-from ..spec import PAPER, Spec
+from ..core.errors import InputError
+from ..core.groups import ColumnName
+from ..core.spec import PAPER, Spec
 from .groupings import Way, groups_of, ways_of
 
 # %% ../../nbs/wizard/04_choices.ipynb #7fe36a32

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['cluster_table', 'clusters_step']
 
-# %% ../../nbs/wizard/19_clusters_step.ipynb #bccc72b3
+# %% ../../nbs/wizard/19_clusters_step.ipynb #6d5e3584
 import pandas as pd
 
-from ..data.groups import ColumnName
+from ..core.groups import ColumnName
 from ..views.tables import html_table
 from .choices import Step
 from .forms import Form, Tie, Widget, named, stack, styled

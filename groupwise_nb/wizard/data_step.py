@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['SUFFIXES', 'READING', 'nearby_files', 'data_step']
 
-# %% ../../nbs/wizard/14_data_step.ipynb #dd90c3c3
+# %% ../../nbs/wizard/14_data_step.ipynb #e8456677
 import os
 from functools import lru_cache
 from pathlib import Path
 
 import ipywidgets as widgets
 
-from ..data.columns import counted
+from ..study.columns import counted
 from ..views.tables import html_table
 from .choices import Step
 from .examples import EXAMPLES

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXAMPLES', 'Example', 'from_example']
 
-# %% ../../nbs/wizard/02_examples.ipynb #fbf4cde0
+# %% ../../nbs/wizard/02_examples.ipynb #81d1294f
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from .. import datasets
-from ..data.groups import cut, quantiles
+from ..core.groups import cut, quantiles
 from ..simulation.paper_design import simulate
 from .sources import Source
 

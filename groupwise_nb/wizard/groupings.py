@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['FEW_VALUES', 'typed_number', 'typed_breaks', 'Way', 'groups_of', 'ways_of', 'with_first_break', 'on_column']
 
-# %% ../../nbs/wizard/03_groupings.ipynb #b4198018
+# %% ../../nbs/wizard/03_groupings.ipynb #6eec7442
 import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import pandas as pd
 
-from ..data.cleaning import clean
-from ..data.columns import as_numbers
-from ..data.groups import ColumnName, Cut, Factor, Groups, Quantiles, Rules, factors
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.groups import ColumnName, Cut, Factor, Groups, Quantiles, Rules, factors
+from ..study.cleaning import clean
+from ..study.columns import as_numbers
 
 # %% ../../nbs/wizard/03_groupings.ipynb #e774b629
 def typed_number(text: str) -> int | float | str:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NOTEBOOK', 'UPLOAD_LIMIT_VARIABLE', 'UPLOAD_LIMIT', 'ready_notebook', 'lab_arguments', 'add_lab_options', 'start_lab']
 
-# %% ../../nbs/wizard/27_lab.ipynb #3713d7e3
+# %% ../../nbs/wizard/27_lab.ipynb #6595b1c7
 import argparse
 import json
 import os
@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import groupwise_nb
-from ..errors import InputError
+from ..core.errors import InputError
 
 # %% ../../nbs/wizard/27_lab.ipynb #767a59cc
 NOTEBOOK = "groupwise.ipynb"

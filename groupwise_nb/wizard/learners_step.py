@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['NAMES', 'ADVANCED', 'APPROACHES', 'learners_step']
 
-# %% ../../nbs/wizard/20_learners_step.ipynb #ea3b418b
+# %% ../../nbs/wizard/20_learners_step.ipynb #6af9b97b
 from typing import Any
 
-from ..spec import LEARNERS
+from ..core.spec import LEARNERS
 from .choices import OPTIONS, Step, with_approach
 from .forms import Form, Tie, Widget, as_number, named, row, stack, styled
 from .markup import paragraph

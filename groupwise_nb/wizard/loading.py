@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_DESCRIBED', 'reading_options', 'Loader', 'preview']
 
-# %% ../../nbs/wizard/13_loading.ipynb #bd8a0101
+# %% ../../nbs/wizard/13_loading.ipynb #f923f6c7
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,10 +14,10 @@ from typing import Any
 import pandas as pd
 from pandas.api import types
 
-from ..data.cleaning import clean
-from ..data.columns import level_text
-from ..data.files import sheet_names
-from ..errors import InputError
+from ..core.errors import InputError
+from ..files.read import sheet_names
+from ..study.cleaning import clean
+from ..study.columns import level_text
 from ..views.text import short
 from .examples import from_example
 from .groupings import typed_number

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['Wizard', 'wizard']
 
-# %% ../../nbs/wizard/26_opening.ipynb #d7650ec8
+# %% ../../nbs/wizard/26_opening.ipynb #4fa83fc1
 from typing import Any
 
-from ..data.groups import brief
-from ..errors import InputError, hint_keywords, warn
+from ..core.errors import InputError, hint_keywords
+from ..core.groups import brief
+from ..core.notes import warn
+from ..core.spec import Spec
 from ..result import Result
-from ..spec import Spec
 
 # %% ../../nbs/wizard/26_opening.ipynb #86ac0d00
 class Wizard:

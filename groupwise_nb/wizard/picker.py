@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['PAGE', 'Picker', 'column_picker']
 
-# %% ../../nbs/wizard/12_picker.ipynb #361a5b6c
+# %% ../../nbs/wizard/12_picker.ipynb #0ec2c1af
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..data.columns import counted
+from ..study.columns import counted
 from .forms import Form, Tie, Widget, row, stack, styled
 from .markup import paragraph
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_DRAWN', 'chart_output', 'picture', 'counts_chart']
 
-# %% ../../nbs/wizard/17_pictures.ipynb #545326ab
+# %% ../../nbs/wizard/17_pictures.ipynb #75c60f51
 import os
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,7 @@ import altair as alt
 import ipywidgets as widgets
 import pandas as pd
 
-from ..data.support import FEW
+from ..study.support import FEW
 from ..views.bundle import VEGA_LITE, chart_bundle
 from ..views.drawing import LEGEND, label_axis, mark, numbered, rows_chart, titled
 from ..views.style import ARM_COLOURS, COLOURS, INK

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Review', 'problem', 'review_spec', 'Levels', 'arms_of', 'events_of', 'Reviewer']
 
-# %% ../../nbs/wizard/05_reviews.ipynb #a4937779
+# %% ../../nbs/wizard/05_reviews.ipynb #a7250cf3
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,13 +14,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.cleaning import clean
-from ..data.columns import as_levels
-from ..data.study import count_groups, prepare
-from ..data.support import group_counts
-from ..data.variables import MAX_ARMS, read_outcome, read_treatment, treatment_levels
-from ..errors import InputError
-from ..spec import Spec
+from ..core.errors import InputError
+from ..core.spec import Spec
+from ..study.cleaning import clean
+from ..study.columns import as_levels
+from ..study.study import count_groups, prepare
+from ..study.support import group_counts
+from ..study.variables import MAX_ARMS, read_outcome, read_treatment, treatment_levels
 from .choices import Choices, Step
 
 # %% ../../nbs/wizard/05_reviews.ipynb #b94c6dd7

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['in_words', 'Run']
 
-# %% ../../nbs/wizard/06_runs.ipynb #14febe85
+# %% ../../nbs/wizard/06_runs.ipynb #fe08df5e
 import threading
 from collections.abc import Callable
 from typing import Literal
 
 from ..analysis import analyse
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.spec import Spec
 from ..nuisance.parallel import Stopped
 from ..result import Result
-from ..spec import Spec
 from .sources import Source
 
 # %% ../../nbs/wizard/06_runs.ipynb #d0cee17b

@@ -6,7 +6,7 @@
 __all__ = ['Namespace', 'Source', 'tables_in', 'from_variable', 'holds', 'spare_name', 'name_for', 'from_file', 'is_current',
            'renewed', 'keep_file']
 
-# %% ../../nbs/wizard/01_sources.ipynb #29522496
+# %% ../../nbs/wizard/01_sources.ipynb #eeac0d84
 import itertools
 import os
 import re
@@ -19,10 +19,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ..data.columns import as_table
-from ..data.files import read_source
-from ..data.groups import ColumnName, plain
-from ..data.reading import Reading
+from ..core.groups import ColumnName, plain
+from ..files.read import read_source
+from ..files.reading import Reading
+from ..study.columns import as_table
 from ..views.code import literal
 
 # %% ../../nbs/wizard/01_sources.ipynb #6df115d8

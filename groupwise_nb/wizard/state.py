@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['State']
 
-# %% ../../nbs/wizard/07_state.ipynb #6329541b
+# %% ../../nbs/wizard/07_state.ipynb #22fc1c2d
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,9 +14,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.groups import ColumnName
-from ..errors import InputError
-from ..spec import Spec
+from ..core.errors import InputError
+from ..core.groups import ColumnName
+from ..core.spec import Spec
 from .choices import Choices, Step, choices_of, first_choices, step_of
 from .reviews import Review, Reviewer, problem
 from .runs import Run

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['variables_step']
 
-# %% ../../nbs/wizard/15_variables_step.ipynb #c2e40c50
-from ..data.groups import ColumnName
-from ..data.variables import matching_levels
+# %% ../../nbs/wizard/15_variables_step.ipynb #419e145b
+from ..core.groups import ColumnName
+from ..study.variables import matching_levels
 from .choices import OPTIONS, Step
 from .forms import Form, Tie, Widget, named, row, stack
 from .markup import notice, paragraph

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['script', 'Viewing']
 
-# %% ../../nbs/wizard/22_viewing.ipynb #c8e3f72f
+# %% ../../nbs/wizard/22_viewing.ipynb #dc71c09a
 from dataclasses import replace
 from functools import lru_cache
 
-from ..data.groups import ColumnName
-from ..errors import InputError
+from ..core.errors import InputError
+from ..core.groups import ColumnName
 from ..result import Result, regrouped
 from ..views.code import code_for
 from .groupings import Way, groups_of, ways_of

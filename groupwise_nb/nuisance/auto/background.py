@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['inverse_root', 'Solution', 'Background']
 
-# %% ../../../nbs/nuisance/auto/10_background.ipynb #2783f6ed
+# %% ../../../nbs/nuisance/auto/10_background.ipynb #0030eece
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ...arrays import Codes, Floats, sum_by
+from ...core.arrays import Codes, Floats, sum_by
 
 # %% ../../../nbs/nuisance/auto/10_background.ipynb #0b776e24
 def inverse_root(matrix: Floats) -> Floats:

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['BUDGET', 'BUMPS', 'curves_of', 'Basis', 'choose_basis', 'Design', 'lay_out']
 
-# %% ../../../nbs/nuisance/auto/06_basis.ipynb #091cb469
+# %% ../../../nbs/nuisance/auto/06_basis.ipynb #6bd053cb
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Codes, Floats
+from ...core.arrays import Codes, Floats
 from .variables import Variables
 from ..problem import Problem
 

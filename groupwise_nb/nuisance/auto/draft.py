@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['variables_at', 'Draft', 'standardised']
 
-# %% ../../../nbs/nuisance/auto/13_draft.ipynb #09dcb1e9
+# %% ../../../nbs/nuisance/auto/13_draft.ipynb #8c75657f
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Codes, Floats
+from ...core.arrays import Codes, Floats
 from .background import Background
 from .logistic import working
 from .terms import Term, Values, lines

@@ -6,14 +6,14 @@
 __all__ = ['INNER_ROWS', 'OUTER_ROWS', 'CELLS', 'MANY_ROWS', 'BOOST_ROWS', 'Surface', 'fit_surface', 'each_arm_of', 'surfaces',
            'flexible_learners']
 
-# %% ../../../nbs/nuisance/auto/16_flexible.ipynb #2d89f5c1
+# %% ../../../nbs/nuisance/auto/16_flexible.ipynb #e20f3710
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from ...arrays import Codes, Floats
+from ...core.arrays import Codes, Floats
 from .draft import Draft, standardised, variables_at
 from .leftovers import Screen
 from .logistic import working

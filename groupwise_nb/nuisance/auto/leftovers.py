@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ORDERS', 'FAINTEST', 'waves_of', 'Screen', 'make_screen', 'Tests', 'Clue', 'Inspection', 'worth_pursuing']
 
-# %% ../../../nbs/nuisance/auto/08_leftovers.ipynb #899d9cde
+# %% ../../../nbs/nuisance/auto/08_leftovers.ipynb #b0bc79a3
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ...arrays import Codes, Floats, sum_by
+from ...core.arrays import Codes, Floats, sum_by
 from .variables import CODES, Variables
 from ..problem import Problem, thinned
 from ..stacking import Trial

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['working', 'logistic']
 
-# %% ../../../nbs/nuisance/auto/05_logistic.ipynb #22e39f6a
+# %% ../../../nbs/nuisance/auto/05_logistic.ipynb #9b92360e
 import numpy as np
 from scipy import special
 
-from ...arrays import Floats
+from ...core.arrays import Floats
 
 # %% ../../../nbs/nuisance/auto/05_logistic.ipynb #6ac9c7a2
 def working(target: Floats, score: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Moments', 'cluster_totals', 'moments_of', 'joined', 'design_effects']
 
-# %% ../../../nbs/nuisance/auto/02_moments.ipynb #20ea3009
+# %% ../../../nbs/nuisance/auto/02_moments.ipynb #3ab5484c
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...arrays import Codes, Floats
+from ...core.arrays import Codes, Floats
 
 # %% ../../../nbs/nuisance/auto/02_moments.ipynb #07f8fd0f
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['SHORTLIST', 'DIRECTIONS', 'SCAN_ROWS', 'propose']
 
-# %% ../../../nbs/nuisance/auto/14_proposals.ipynb #6416fd03
+# %% ../../../nbs/nuisance/auto/14_proposals.ipynb #a3f37f84
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Codes
+from ...core.arrays import Codes
 from .background import inverse_root
 from .draft import Draft
 from .scan import ATOMS, binned, scan, scan_plain

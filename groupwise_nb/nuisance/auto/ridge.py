@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['PENALTIES', 'ridge']
 
-# %% ../../../nbs/nuisance/auto/03_ridge.ipynb #79bcc724
+# %% ../../../nbs/nuisance/auto/03_ridge.ipynb #cea3f28f
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ...arrays import Floats
+from ...core.arrays import Floats
 from .moments import Moments
 
 # %% ../../../nbs/nuisance/auto/03_ridge.ipynb #ce0bc7d4

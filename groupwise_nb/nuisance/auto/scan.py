@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['BINS', 'WIDTH', 'ATOMS', 'binned', 'scan', 'scan_plain']
 
-# %% ../../../nbs/nuisance/auto/11_scan.ipynb #c93431d9
+# %% ../../../nbs/nuisance/auto/11_scan.ipynb #f56e9756
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Codes
+from ...core.arrays import Codes
 from .terms import SHAPES
 
 # %% ../../../nbs/nuisance/auto/11_scan.ipynb #fe57b844

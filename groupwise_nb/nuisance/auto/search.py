@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['MOST_TERMS', 'find_terms']
 
-# %% ../../../nbs/nuisance/auto/15_search.ipynb #0e97acce
+# %% ../../../nbs/nuisance/auto/15_search.ipynb #3b34a954
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ...arrays import Codes, Floats
+from ...core.arrays import Codes, Floats
 from .draft import Draft, standardised
 from .leftovers import Inspection, Screen
 from .moments import Moments, cluster_totals

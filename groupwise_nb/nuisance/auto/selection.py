@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Selection']
 
-# %% ../../../nbs/nuisance/auto/04_selection.ipynb #d8b765f8
+# %% ../../../nbs/nuisance/auto/04_selection.ipynb #809e0316
 from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import blas
 
-from ...arrays import Floats, Mask
+from ...core.arrays import Floats, Mask
 from .moments import Moments
 
 # %% ../../../nbs/nuisance/auto/04_selection.ipynb #0590cb47

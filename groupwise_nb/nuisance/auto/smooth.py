@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NAMES', 'fit_candidates', 'weight_inflation', 'basis_learner']
 
-# %% ../../../nbs/nuisance/auto/07_smooth.ipynb #a8d271e9
+# %% ../../../nbs/nuisance/auto/07_smooth.ipynb #ee699139
 from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import add
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Codes, Floats
+from ...core.arrays import Codes, Floats
 from .basis import Basis, Design, lay_out
 from .logistic import logistic, working
 from .moments import Moments, design_effects, joined, moments_of

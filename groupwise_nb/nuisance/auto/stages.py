@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['Groundwork', 'lay_groundwork', 'auto_stages']
 
-# %% ../../../nbs/nuisance/auto/17_stages.ipynb #6111094d
+# %% ../../../nbs/nuisance/auto/17_stages.ipynb #0c1d3311
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Codes
-from ...data.features import Features
+from ...core.arrays import Codes
 from .basis import Basis, choose_basis
 from .flexible import flexible_learners
 from .leftovers import Screen, make_screen, worth_pursuing
@@ -21,8 +20,9 @@ from .variables import tame
 from ..folds import Split
 from ..problem import Problem
 from ..stacking import Stage, Trial
+from ...study.features import Features
 
-# %% ../../../nbs/nuisance/auto/17_stages.ipynb #51739410
+# %% ../../../nbs/nuisance/auto/17_stages.ipynb #4682e5ba
 @dataclass(frozen=True)
 class Groundwork:
     """What the default learner works out once, from the covariates alone."""
@@ -31,21 +31,23 @@ class Groundwork:
     screen: Screen
 
 
-def _columns(features: Features, group: Codes) -> Iterator[tuple[np.ndarray, bool]]:
+def _columns(features: Features, partitions: Codes) -> Iterator[tuple[np.ndarray, bool]]:
     several = np.bincount(features.source)[features.source] > 2
     yield from zip(features.matrix.T, several, strict=True)
-    sizes = np.bincount(group)
     totals = features.matrix.sum(axis=0)
-    for code in range(int(len(sizes) <= 2), len(sizes)):
-        member = group == code
-        rivals = features.matrix.T[totals == sizes[code]]
-        if not any(np.array_equal(member, rival) for rival in rivals):
-            yield member, True
+    for group in partitions:
+        codes, sizes = np.unique(group[group >= 0], return_counts=True)
+        skipped = int(len(codes) <= 2)
+        for code, size in zip(codes[skipped:], sizes[skipped:], strict=True):
+            member = group == code
+            rivals = features.matrix.T[totals == size]
+            if not any(np.array_equal(member, rival) for rival in rivals):
+                yield member, True
 
 
-def lay_groundwork(features: Features, group: Codes) -> Groundwork:
+def lay_groundwork(features: Features, partitions: Codes) -> Groundwork:
     """The variables, basis and screen that every model, fold and repeat shares."""
-    variables = tame(_columns(features, group), len(group))
+    variables = tame(_columns(features, partitions), partitions.shape[1])
     return Groundwork(choose_basis(variables), make_screen(variables))
 
 # %% ../../../nbs/nuisance/auto/17_stages.ipynb #f099e598

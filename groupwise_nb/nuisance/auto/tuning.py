@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['tune_curves', 'tune_steps']
 
-# %% ../../../nbs/nuisance/auto/12_tuning.ipynb #5f43235e
+# %% ../../../nbs/nuisance/auto/12_tuning.ipynb #befce48a
 import numpy as np
 
-from ...arrays import Floats
+from ...core.arrays import Floats
 from .background import Background, Solution
 from .terms import SHAPES, Factor, Term, Values, without
 

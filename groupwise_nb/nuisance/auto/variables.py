@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['CODES', 'Variables', 'tame', 'from_matrix']
 
-# %% ../../../nbs/nuisance/auto/01_variables.ipynb #33933c92
+# %% ../../../nbs/nuisance/auto/01_variables.ipynb #e9d649e8
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from ...arrays import Floats, Mask
+from ...core.arrays import Floats, Mask
 
 # %% ../../../nbs/nuisance/auto/01_variables.ipynb #22fe0bab
 CODES = 256
