@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['Model', 'model_of', 'Shared', 'Task', 'fit_task', 'cross_fit']
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #acdf544d
+# %% ../../nbs/nuisance/10_crossfit.ipynb #3db58a54
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Codes, Floats
+from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.spec import Spec
 from groupwise_nb.nuisance.choices import (
@@ -33,7 +35,7 @@ from .targets import Target
 from .threads import single_threaded
 from ..study.study import Study
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #2569a0b4
+# %% ../../nbs/nuisance/10_crossfit.ipynb #efc8b459
 @dataclass(frozen=True)
 class Model:
     """A problem, the members that learn it, and the names of its columns of predictions."""
@@ -50,9 +52,11 @@ def model_of(target: Target, study: Study, spec: Spec) -> Model:
     assignment = target.option == "propensity_learner"
     chosen = propensity_members(spec) if assignment else members(spec.learner)
     values, arm, names = target.values, target.arm, target.names
-    if arm is not None and arm[0] == 1:
-        arm, names = 1 - arm, names[::-1]
-    complement = bool(assignment and not custom(chosen) and values[0] == 1)
+    first = np.isnan(values).argmin()
+    if arm is not None:
+        names = names[::-1] if arm[first] == 1 else names
+        arm = 1.0 * (arm != arm[first])
+    complement = bool(assignment and not custom(chosen) and values[first] == 1)
     values = 1 - values if complement else values
     problem = Problem(values, target.binary, arm, study.weights, study.cluster)
     return Model(problem, chosen, names, target.option, complement)
@@ -74,7 +78,7 @@ def _check_estimators(models: list[Model], weighted: bool) -> tuple[Note, ...]:
                 notes.append(Note(text, "unweighted_learner"))
     return tuple(dict.fromkeys(notes))
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #cc89db6b
+# %% ../../nbs/nuisance/10_crossfit.ipynb #f71dcbed
 @dataclass(frozen=True, eq=False)
 class Shared:
     """What every task needs."""
@@ -96,21 +100,54 @@ class Task(NamedTuple):
     repeat: int
     folds: range
 
+# %% ../../nbs/nuisance/10_crossfit.ipynb #16e5f7ec
+def _constants(model: Model, rows: Codes) -> Floats:
+    """For each arm, the value that needs no learner in these training rows, or else NaN."""
+    training, constants = model.problem.take(rows), np.full(model.problem.arms, np.nan)
+    if not len(rows):
+        raise InputError(
+            f"Too few rows are left to learn {model.columns[0]} from: all that have a value lie "
+            "in one fold. It needs values in more rows, or in more clusters."
+        )
+    if training.binary and np.ptp(training.target) == 0:
+        constants[:] = training.target[0]
+    elif training.binary and training.arm is not None and model.members == ("auto",):
+        for arm in (0, 1):
+            if len(values := np.unique(training.target[training.arm == arm])) == 1:
+                constants[arm] = values[0]
+    return constants
 
+# %% ../../nbs/nuisance/10_crossfit.ipynb #6077480a
 def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Floats, list[Record]]:
     """Predictions for the rows of the task's folds in their own order, and how learners fared."""
-    model, split = shared.models[task.model], Split(shared.blocks[task.repeat], shared.folds)
+    model, blocks = shared.models[task.model], shared.blocks[task.repeat]
     seed = int(np.random.default_rng([shared.seed, task.repeat, 1]).integers(2**31))
-    predicted, found = np.zeros((len(split.block), model.problem.arms)), []
+    split = Split(blocks, shared.folds, ~np.isnan(model.problem.target))
+
+    @cache
+    def stack_of(*arms: int) -> Stack:
+        whole = len(arms) == model.problem.arms
+        problem = model.problem if whole else model.problem.only(arms[0])
+        own = split if whole else Split(blocks, shared.folds, ~np.isnan(problem.target))
+        stages = stages_for(model.members, shared.inputs, problem, own, seed, pause)
+        return Stack(stages, problem, own, pause)
+
+    predicted, found = np.zeros((len(blocks), model.problem.arms)), []
     with single_threaded():
-        stages = stages_for(model.members, shared.inputs, model.problem, split, seed, pause)
-        stack = Stack(stages, model.problem, split, pause)
         for fold in task.folds:
-            rows = split.rows(split.test(fold))
-            predicted[rows], trial = stack.predict(fold)
-            alone = stages[0].learner.names[0]
-            found += records(model.columns, model.problem.take(rows), predicted[rows], trial, alone)
-    mine = predicted[np.isin(split.block % shared.folds, task.folds)]
+            test, trial, alone = split.test(fold), None, "constant"
+            constants = _constants(model, split.rows(split.without(test)))
+            predicted[blocks % shared.folds == fold] = constants
+            if arms := np.flatnonzero(np.isnan(constants)).tolist():
+                stack = stack_of(*arms)
+                rows = np.concatenate([stack.split.everyone[block] for block in test])
+                predicted[rows[:, None], arms], trial = stack.predict(fold)
+                alone = stack.stages[0].learner.names[0]
+            rows = split.rows(test)
+            found += records(
+                model.columns, arms, model.problem.take(rows), predicted[rows], trial, alone
+            )
+    mine = predicted[np.isin(blocks % shared.folds, task.folds)]
     return 1 - mine if model.complement else mine, found
 
 # %% ../../nbs/nuisance/10_crossfit.ipynb #b94f2888

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['INNER_FOLDS', 'Blocks', 'deal', 'block_count', 'Split']
 
-# %% ../../nbs/nuisance/01_folds.ipynb #55ed235d
+# %% ../../nbs/nuisance/01_folds.ipynb #df737fda
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Codes, Floats, sum_by
+from ..core.arrays import Codes, Floats, Mask, sum_by
 
 # %% ../../nbs/nuisance/01_folds.ipynb #c79dab14
 def _describe_clusters(
@@ -50,7 +50,7 @@ def deal(
         dealt[repeat] = hand if cluster is None else hand[cluster]
     return dealt
 
-# %% ../../nbs/nuisance/01_folds.ipynb #976c15e5
+# %% ../../nbs/nuisance/01_folds.ipynb #a72b6290
 INNER_FOLDS = 4
 Blocks = tuple[int, ...]
 
@@ -66,15 +66,21 @@ class Split:
 
     block: np.ndarray
     folds: int
+    known: Mask | None = None
+
+    @cached_property
+    def everyone(self) -> list[Codes]:
+        """The rows of each block, those with a known target first."""
+        keys = [self.block] if self.known is None else [~self.known, self.block]
+        return np.split(np.lexsort(keys), np.cumsum(np.bincount(self.block))[:-1])
 
     @cached_property
     def members(self) -> list[Codes]:
-        """The rows of each block."""
-        order = np.argsort(self.block, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.block))[:-1])
+        """The rows of each block whose target is known."""
+        return [r if self.known is None else r[: self.known[r].sum()] for r in self.everyone]
 
     def rows(self, blocks: Iterable[int]) -> Codes:
-        """The rows of these blocks, block by block."""
+        """The known rows of these blocks, block by block."""
         return np.concatenate([self.members[block] for block in blocks])
 
     def without(self, blocks: Blocks) -> Blocks:
@@ -87,6 +93,6 @@ class Split:
 
     def inner(self, fold: int) -> list[tuple[Blocks, Blocks]]:
         """The training and validation blocks of each inner fold; none if there is one block."""
-        outer = self.without(self.test(fold))
+        outer = tuple(b for b in self.without(self.test(fold)) if len(self.members[b]))
         parts = [outer[start::INNER_FOLDS] for start in range(min(INNER_FOLDS, len(outer)))]
         return [(self.without(self.test(fold) + part), part) for part in parts if len(outer) > 1]

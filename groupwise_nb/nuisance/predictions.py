@@ -17,7 +17,7 @@ from ..core.arrays import Floats
 from .problem import Problem
 from .stacking import Trial
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #aa2f1068
+# %% ../../nbs/nuisance/09_predictions.ipynb #f695e96d
 class Record(NamedTuple):
     """How one learner fared in one fold."""
 
@@ -42,13 +42,19 @@ def _records(
 
 
 def records(
-    columns: Sequence[str], held_out: Problem, predicted: Floats, trial: Trial | None, alone: str
+    columns: Sequence[str],
+    learned: Sequence[int],
+    held_out: Problem,
+    predicted: Floats,
+    trial: Trial | None,
+    alone: str,
 ) -> list[Record]:
-    """The records of one fold; `alone` names the learner if nothing was blended."""
+    """The records of one fold, with the arms that were `learned`; `alone` names a lone learner."""
     errors = (held_out.target - held_out.own(predicted))[None] ** 2
     if trial is None:
         return _records(columns, held_out, [alone], errors, np.ones(1))
-    candidates = _records(columns, trial.problem, trial.names, trial.errors(), trial.blend.weights)
+    fitted = [columns[arm] for arm in learned]
+    candidates = _records(fitted, trial.problem, trial.names, trial.errors(), trial.blend.weights)
     return candidates + _records(columns, held_out, ["stack"], errors, np.full(1, np.nan))
 
 # %% ../../nbs/nuisance/09_predictions.ipynb #b0fac001

@@ -16,7 +16,7 @@ from scipy import special
 from ..core.arrays import Codes, Floats
 from .folds import Blocks, Split
 
-# %% ../../nbs/nuisance/02_problem.ipynb #95ea02b9
+# %% ../../nbs/nuisance/02_problem.ipynb #5d2e4f89
 @dataclass(frozen=True)
 class Problem:
     """A target to predict, and what is known about each row besides its covariates."""
@@ -36,6 +36,10 @@ class Problem:
         """The same problem for some of the rows."""
         fields = {name: getattr(self, name) for name in ("target", "arm", "weights", "cluster")}
         return replace(self, **{k: v[rows] for k, v in fields.items() if v is not None})
+
+    def only(self, arm: int) -> "Problem":
+        """The problem of one arm alone, in which the other's target is unknown."""
+        return replace(self, target=np.where(self.arm == arm, self.target, np.nan), arm=None)
 
     def own(self, predictions: Floats) -> Floats:
         """From predictions whose last axis is the arm, those for the arm each row was in."""
@@ -86,7 +90,7 @@ def sample(problem: Problem, rows: Codes, most: int) -> tuple[Codes, float]:
     ]
     return np.concatenate([zeros, ones]), float(np.log(shares[1] / shares[0])) * on_target
 
-# %% ../../nbs/nuisance/02_problem.ipynb #f1e6b9fb
+# %% ../../nbs/nuisance/02_problem.ipynb #654cbfa4
 Scores = dict[int, Floats]
 
 
@@ -103,8 +107,9 @@ def by_block(split: Split, fit: Callable[[Codes, Codes], Floats]) -> Callable[[B
 
     def scores(training: Blocks) -> Scores:
         held_out = split.without(training)
-        edges = np.cumsum([len(split.members[block]) for block in held_out])[:-1]
-        parts = np.split(fit(split.rows(training), split.rows(held_out)), edges, axis=1)
+        rows = [split.everyone[block] for block in held_out]
+        edges = np.cumsum([len(part) for part in rows])[:-1]
+        parts = np.split(fit(split.rows(training), np.concatenate(rows)), edges, axis=1)
         return dict(zip(held_out, parts, strict=True))
 
     return scores

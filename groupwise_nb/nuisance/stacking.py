@@ -123,7 +123,7 @@ def _favoured(trial: Trial, candidate: int, favour: float) -> Trial:
     blend = replace(trial.blend, shift=(1 - favour) * trial.blend.shift, weights=weights)
     return replace(trial, blend=blend)
 
-# %% ../../nbs/nuisance/03_stacking.ipynb #6f027142
+# %% ../../nbs/nuisance/03_stacking.ipynb #b9ea54e3
 class Stack:
     """Cross-validated stacking of some stages, for the folds of one split."""
 
@@ -138,8 +138,14 @@ class Stack:
 
         self._fit = cache(fit)
 
-    def _scores(self, position: int, training: Blocks, wanted: Blocks) -> Floats:
-        return np.concatenate([self._fit(position, training)[block] for block in wanted], axis=1)
+    def _scores(
+        self, position: int, training: Blocks, wanted: Blocks, known: bool = False
+    ) -> Floats:
+        scores, rows = (
+            self._fit(position, training),
+            self.split.members if known else self.split.everyone,
+        )
+        return np.concatenate([scores[block][:, : len(rows[block])] for block in wanted], axis=1)
 
     def _cross_validate(self, inner: list[tuple[Blocks, Blocks]]) -> tuple[Trial, list[int]]:
         rows = self.split.rows(block for _, part in inner for block in part)
@@ -149,7 +155,7 @@ class Stack:
         for position, stage in enumerate(self.stages):
             if trials and not stage.worth_trying(trials[-1]):
                 continue
-            parts = [self._scores(position, training, part) for training, part in inner]
+            parts = [self._scores(position, training, part, known=True) for training, part in inner]
             names, scores = stage.learner.names, problem.own(np.concatenate(parts, axis=1))
             if trials:
                 before = trials.pop()
@@ -169,7 +175,11 @@ class Stack:
         if not inner or sum(len(stage.learner.names) for stage in self.stages) == 1:
             return self.problem.response(self._scores(0, training, test)[0]), None
         trial, tried = self._cross_validate(inner)
-        shape = (len(trial.names), len(self.split.rows(test)), self.problem.arms)
+        shape = (
+            len(trial.names),
+            sum(len(self.split.everyone[b]) for b in test),
+            self.problem.arms,
+        )
         scores, start = np.zeros(shape), 0
         for position in tried:
             place = slice(start, start := start + len(self.stages[position].learner.names))

@@ -170,20 +170,21 @@ class Inspection:
             found += self._clues(signed, chance, (len(self.screen.variables),))
         return sorted(found, key=lambda clue: (clue.chance, -clue.excess))
 
-# %% ../../../nbs/nuisance/auto/08_leftovers.ipynb #d82ddbeb
+# %% ../../../nbs/nuisance/auto/08_leftovers.ipynb #3e608c75
 FAINTEST = 1 / 1500
 
 
 def worth_pursuing(screen: Screen, problem: Problem) -> Callable[[Trial], bool]:
     """The test of whether a trial's held-out residuals show a pattern both real and large."""
-    size = len(problem.target)
-    rows = thinned(np.arange(size), int(150 * np.sqrt(size)))
+    known = np.flatnonzero(~np.isnan(problem.target))
+    size = len(known)
+    rows = thinned(known, int(150 * np.sqrt(size)))
     inspection = cache(lambda: Inspection(screen, rows, problem.take(rows)))
 
     def unfinished(trial: Trial) -> bool:
         if not len(screen.df) or len(trial.rows) < 40:
             return False
-        signal, weights = np.zeros(size), trial.problem.weights
+        signal, weights = np.zeros(len(problem.target)), trial.problem.weights
         signal[trial.rows] = trial.residuals() * (1 if weights is None else weights)
         share = max(0.25 / np.sqrt(len(trial.rows)), FAINTEST)
         least = share * len(trial.rows) * len(rows) / size

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ...core.arrays import Codes, Floats
 
-# %% ../../../nbs/nuisance/auto/02_moments.ipynb #07f8fd0f
+# %% ../../../nbs/nuisance/auto/02_moments.ipynb #cc02ba14
 @dataclass(frozen=True)
 class Moments:
     """Weighted sums of products over rows, and the same over cluster totals."""
@@ -44,7 +44,8 @@ class Moments:
 def cluster_totals(table: np.ndarray, cluster: Codes) -> Floats:
     """The sums of a table's rows within clusters, with a row per cluster."""
     unit, size = pd.factorize(cluster)[0], len(cluster)
-    return sparse.csc_array((np.ones(size), unit, np.arange(size + 1))) @ table.T
+    shape = (unit.max(initial=0) + 1, size)
+    return sparse.csc_array((np.ones(size), unit, np.arange(size + 1)), shape=shape) @ table.T
 
 
 def moments_of(table: Floats, weights: Floats | None, cluster: Codes | None) -> Moments:

@@ -43,16 +43,16 @@ def fit_candidates(moments: Moments, design: Design, inflation: Floats | float =
         selected.append([selection.coefficients()])
     return np.concatenate([shrunk, np.array(selected)], axis=1)
 
-# %% ../../../nbs/nuisance/auto/07_smooth.ipynb #0f34591d
+# %% ../../../nbs/nuisance/auto/07_smooth.ipynb #0f73c2b2
 def _chunks(rows: Codes, width: int) -> Iterator[Codes]:
     step = max(2048, 2**18 // width)
-    return (rows[start : start + step] for start in range(0, len(rows), step))
+    return (rows[start : start + step] for start in range(0, len(rows) or 1, step))
 
 
 def _block_moments(
     basis: Basis, design: Design, problem: Problem, rows: Codes, pause: Callable[[], None]
 ) -> tuple[float, Moments]:
-    centre = float(problem.target[rows].mean())
+    centre = float(problem.target[rows].mean()) if len(rows) else 0.0
     if problem.cluster is not None:
         rows = rows[np.argsort(problem.cluster[rows], kind="stable")]
 
@@ -65,7 +65,7 @@ def _block_moments(
 
     return centre, reduce(add, map(of_chunk, _chunks(rows, len(design.source) + 2)))
 
-# %% ../../../nbs/nuisance/auto/07_smooth.ipynb #821629ca
+# %% ../../../nbs/nuisance/auto/07_smooth.ipynb #75b241eb
 class _LogOdds:
     """Turns linear fits to a binary target into log odds."""
 
@@ -149,14 +149,17 @@ def basis_learner(
         return flat.reshape(len(trainings), len(NAMES), problem.arms, width)
 
     outer = {split.without(split.test(fold)) for fold in range(split.folds)}
+    outer = {training for training in outer if len(split.rows(training))}
     wanted = sorted(outer | {part for fold in range(split.folds) for part, _ in split.inner(fold)})
     step = max(1, 2**17 // len(blocks[0].gram) ** 2)
     batches = [fit(wanted[start : start + step]) for start in range(0, len(wanted), step)]
     fits = dict(zip(wanted, np.concatenate(batches), strict=True))
     scores: dict[Blocks, Scores] = {training: {} for training in fits}
-    for block, rows in enumerate(split.members):
+    for block, rows in enumerate(split.everyone):
         pause()
         absent = [training for training in fits if block not in training]
+        if not absent:
+            continue
         stacked = np.array([fits[training] for training in absent])
         flat = stacked.reshape(-1, width)
         scored = np.hstack([flat @ basis.table(chunk) for chunk in _chunks(rows, width)])
