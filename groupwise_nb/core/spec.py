@@ -41,7 +41,7 @@ def _one_or_several(parts: tuple[Any, ...]) -> Any:
     """Nothing as `None`, one thing as itself, and several as their tuple."""
     return parts if len(parts) > 1 else parts[0] if parts else None
 
-# %% ../../nbs/core/10_spec.ipynb #ec683e51
+# %% ../../nbs/core/10_spec.ipynb #75244dde
 LEARNERS = (
     "auto",
     "paper",
@@ -69,8 +69,10 @@ def _learner(value: Any, option: str) -> Any:
                 f"{option} needs an estimator, not its class: write {member.__name__}().",
                 option=option,
             )
-        elif not hasattr(member, "fit") or not (
-            hasattr(member, "predict") or hasattr(member, "predict_proba")
+        elif not hasattr(member, "fit") or not any(
+            hasattr(owner, method)
+            for owner in (member, type(member))  # a stack hides its methods until it is fitted
+            for method in ("predict", "predict_proba")
         ):
             raise InputError(
                 f"{option} must be one of {', '.join(map(repr, LEARNERS))}, an estimator with "

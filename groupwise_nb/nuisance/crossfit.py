@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Model', 'model_of', 'Shared', 'Task', 'fit_task', 'cross_fit']
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #3db58a54
+# %% ../../nbs/nuisance/10_crossfit.ipynb #25d26563
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ from groupwise_nb.nuisance.choices import (
     inputs_for,
     members,
     propensity_members,
+    ready,
     stages_for,
 )
 from .folds import Split, block_count, deal
@@ -35,7 +36,7 @@ from .targets import Target
 from .threads import single_threaded
 from ..study.study import Study
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #efc8b459
+# %% ../../nbs/nuisance/10_crossfit.ipynb #785854ae
 @dataclass(frozen=True)
 class Model:
     """A problem, the members that learn it, and the names of its columns of predictions."""
@@ -43,8 +44,8 @@ class Model:
     problem: Problem
     members: tuple[Any, ...]
     columns: tuple[str, ...]
-    option: str
     complement: bool = False
+    notes: Sequence[Note] = ()
 
 
 def model_of(target: Target, study: Study, spec: Spec) -> Model:
@@ -59,24 +60,8 @@ def model_of(target: Target, study: Study, spec: Spec) -> Model:
     complement = bool(assignment and not custom(chosen) and values[first] == 1)
     values = 1 - values if complement else values
     problem = Problem(values, target.binary, arm, study.weights, study.cluster)
-    return Model(problem, chosen, names, target.option, complement)
-
-# %% ../../nbs/nuisance/10_crossfit.ipynb #6dfb6786
-def _check_estimators(models: list[Model], weighted: bool) -> tuple[Note, ...]:
-    """Refuse estimators that cannot do their job, and note those that ignore weights."""
-    notes = []
-    for model in models:
-        for estimator in custom(model.members):
-            from groupwise_nb.nuisance.estimators import check_estimator, weight_keyword
-
-            check_estimator(estimator, model.problem.binary, model.option)
-            if weighted and weight_keyword(estimator) is None:
-                text = (
-                    f"{type(estimator).__name__} takes no sample_weight, so it was fitted without "
-                    "the sampling weights. The estimates and their variances still use them."
-                )
-                notes.append(Note(text, "unweighted_learner"))
-    return tuple(dict.fromkeys(notes))
+    chosen, notes = ready(chosen, problem, study.covariates, target.option, names)
+    return Model(problem, chosen, names, complement, notes)
 
 # %% ../../nbs/nuisance/10_crossfit.ipynb #f71dcbed
 @dataclass(frozen=True, eq=False)
@@ -150,7 +135,7 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
     mine = predicted[np.isin(blocks % shared.folds, task.folds)]
     return 1 - mine if model.complement else mine, found
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #b94f2888
+# %% ../../nbs/nuisance/10_crossfit.ipynb #547e93ac
 def _tasks(models: int, spec: Spec, workers: int) -> list[Task]:
     parts = min(spec.folds, max(1, workers // (models * spec.repeats)))
     edges = [spec.folds * part // parts for part in range(parts + 1)]
@@ -174,7 +159,7 @@ def cross_fit(
     """Out-of-fold predictions for every row, in every repeat."""
     models = [model_of(target, study, spec) for target in targets]
     partitions = study.group[None]
-    notes = _check_estimators(models, study.weights is not None)
+    notes = tuple(dict.fromkeys(note for model in models for note in model.notes))
     everyone = tuple(member for model in models for member in model.members)
     inputs = inputs_for(everyone, study.covariates, partitions)
     blocks = deal(

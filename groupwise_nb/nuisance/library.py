@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['LIBRARY', 'linear', 'lasso', 'spline', 'interactions', 'boost', 'boosting', 'forest', 'neural', 'named']
 
-# %% ../../nbs/nuisance/06_library.ipynb #beba6bea
+# %% ../../nbs/nuisance/06_library.ipynb #c40530fc
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
+from sklearn import config_context
 from sklearn.ensemble import (
     HistGradientBoostingClassifier,
     HistGradientBoostingRegressor,
@@ -135,13 +136,14 @@ def neural(train: Floats, problem: Problem, test: Floats, seed: int) -> Floats:
     model = kind(hidden_layer_sizes=(16,), solver="lbfgs", alpha=decay, random_state=seed)
     return fit_and_predict(model, np.clip(train, -5, 5), problem, np.clip(test, -5, 5))
 
-# %% ../../nbs/nuisance/06_library.ipynb #33336fa9
+# %% ../../nbs/nuisance/06_library.ipynb #ceb1e444
 LIBRARY: dict[str, Callable[[Floats, Problem, Floats, int], Floats]] = {
     learner.__name__: learner
     for learner in (linear, lasso, spline, interactions, boosting, forest, neural)
 }
 
 
+@config_context(enable_metadata_routing=False, transform_output="default")
 def named(name: str, train: Floats, problem: Problem, test: Floats, *, seed: int) -> Floats:
     """Fit a learner of the library in standard units, and predict in the target's own."""
     varies = np.ptp(train, axis=0) > 0
