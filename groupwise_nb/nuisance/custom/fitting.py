@@ -123,7 +123,7 @@ def _unused_notes(learner: CustomLearner, covariates: pd.DataFrame, target: Floa
     )
     return [Note(text, "unused_covariate", serious=True)]
 
-# %% ../../../nbs/nuisance/custom/06_fitting.ipynb #4ddb7243
+# %% ../../../nbs/nuisance/custom/06_fitting.ipynb #1766563a
 def custom_learner(
     estimator: Any,
     problem: Problem,
@@ -139,4 +139,4 @@ def custom_learner(
         notes = [] if keyword else [_unweighted_note(estimator)]
     table = table_for(estimator, covariates) if wants_table(estimator) else None
     learner = CustomLearner(estimator, option, predictions, table, keyword, configuration)
-    return learner, notes + _unused_notes(learner, covariates, problem.target)
+    return learner, notes + _unused_notes(learner, covariates, np.nan_to_num(problem.target))
