@@ -41,7 +41,7 @@ def test_changing_a_folds_treatments_leaves_its_propensities(monkeypatch):
     data["a"] = np.random.default_rng(0).random(1500) < 0.5 + 0.4 * np.sin(7 * data.x)
     spec = Spec(outcome="y", treatment="a", covariates=["x"], groups=None, repeats=1)
     study, blocks = prepare(data, spec), (np.arange(1500) % 5)[None]
-    monkeypatch.setattr(crossfit, "deal", lambda *arguments, **options: blocks)
+    monkeypatch.setattr(crossfit, "assign_folds", lambda *arguments, **options: blocks)
     mine = blocks[0] == 1
     flipped = replace(study, treatment=np.where(mine, 1 - study.treatment, study.treatment))
     before, after = (

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Model', 'model_of', 'Shared', 'Task', 'fit_task', 'cross_fit']
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #25d26563
+# %% ../../nbs/nuisance/10_crossfit.ipynb #b971aee8
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ from groupwise_nb.nuisance.choices import (
     ready,
     stages_for,
 )
-from .folds import Split, block_count, deal
+from .folds import Split, assign_folds, block_count
 from .parallel import Progress, run_tasks
 from .predictions import Predictions, Record, learner_table, records
 from .problem import Problem
@@ -102,7 +102,7 @@ def _constants(model: Model, rows: Codes) -> Floats:
                 constants[arm] = values[0]
     return constants
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #6077480a
+# %% ../../nbs/nuisance/10_crossfit.ipynb #e433010d
 def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Floats, list[Record]]:
     """Predictions for the rows of the task's folds in their own order, and how learners fared."""
     model, blocks = shared.models[task.model], shared.blocks[task.repeat]
@@ -121,7 +121,7 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
     with single_threaded():
         for fold in task.folds:
             test, trial, alone = split.test(fold), None, "constant"
-            constants = _constants(model, split.rows(split.without(test)))
+            constants = _constants(model, split.rows(split.training(fold)))
             predicted[blocks % shared.folds == fold] = constants
             if arms := np.flatnonzero(np.isnan(constants)).tolist():
                 stack = stack_of(*arms)
@@ -135,7 +135,7 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
     mine = predicted[np.isin(blocks % shared.folds, task.folds)]
     return 1 - mine if model.complement else mine, found
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #547e93ac
+# %% ../../nbs/nuisance/10_crossfit.ipynb #78954239
 def _tasks(models: int, spec: Spec, workers: int) -> list[Task]:
     parts = min(spec.folds, max(1, workers // (models * spec.repeats)))
     edges = [spec.folds * part // parts for part in range(parts + 1)]
@@ -162,11 +162,11 @@ def cross_fit(
     notes = tuple(dict.fromkeys(note for model in models for note in model.notes))
     everyone = tuple(member for model in models for member in model.members)
     inputs = inputs_for(everyone, study.covariates, partitions)
-    blocks = deal(
+    blocks = assign_folds(
         study.treatment,
         partitions[0],
         study.cluster,
-        hands=block_count(spec.folds),
+        n_blocks=block_count(spec.folds),
         repeats=spec.repeats,
         seed=spec.seed,
     )
