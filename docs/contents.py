@@ -11,6 +11,7 @@ GUIDE = [
     "saving",
     "command",
     "learners",
+    "own-estimator",
     "scaling",
     "troubleshooting",
 ]
