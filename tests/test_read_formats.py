@@ -105,8 +105,8 @@ def test_several_tables_need_a_choice():
         gw.read_table(saved)
     assert caught.value.option == "sheet"
     with pytest.raises(gw.InputError, match="Did you mean 'Data'"):
-        gw.read_table(saved, sheet="data")
-    assert read(saved, sheet="Data") == TABLE
+        gw.read_table(saved, sheet="Dat")
+    assert read(saved, sheet="Data") == read(saved, sheet="data ") == TABLE
 
 
 def test_a_title_an_offset_and_a_total():

@@ -385,7 +385,7 @@ def test_two_encodings_in_one_file_are_refused():
         ({"na_values": {"agee": -9}}, "Did you mean 'age'"),
         ({"na_values": [[1]]}, "numbers or text"),
         ({"types": {"age": "numbr"}}, "Did you mean 'number'"),
-        ({"types": {"Age": "number"}}, "Did you mean 'age'"),
+        ({"types": {"agee": "number"}}, "Did you mean 'age'"),
     ],
 )
 def test_bad_arguments(options, said):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['groups_from', 'add_fit_options', 'reading_keywords', 'spec_from']
 
-# %% ../../nbs/cli/02_arguments.ipynb #6c553917
+# %% ../../nbs/cli/02_arguments.ipynb #aa74b8a7
 import argparse
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,9 +14,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.errors import InputError
 from ..core.groups import cut, quantiles, rules
+from ..core.names import text_key
 from ..core.spec import LEARNERS, PAPER, Spec
+from ..files.reading import DATE_ORDERS
 
 # %% ../../nbs/cli/02_arguments.ipynb #da89182a
 class _Grouping(argparse.Action):
@@ -47,7 +48,7 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]]) -> list[Any]:
             parts.append(rules(pairs))
     return parts
 
-# %% ../../nbs/cli/02_arguments.ipynb #b76dbc78
+# %% ../../nbs/cli/02_arguments.ipynb #1d5ea97d
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
@@ -104,13 +105,13 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading FILE", "What is left out is worked out.").add_argument
-    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--sheet", metavar="NAME", help="the worksheet, or the data frame of an R file")
     add("--header-row", type=int, metavar="N", help="the line of column names; 0 for none")
     add("--data-rows", type=int, nargs=2, metavar=("FIRST", "LAST"), help="the lines of data")
     add("--separator", metavar="CHAR", help=r"the character between cells; \t is a tab")
     add("--decimal", metavar="CHAR", help="the decimal mark: a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1251")
-    add("--date-order", choices=["DMY", "MDY", "YMD"], help="of dates such as 01/02/2024")
+    add("--date-order", type=str.upper, choices=DATE_ORDERS, help="of dates such as 01/02/2024")
     add("--na-values", metavar="CODE", help="further codes for missing, such as -9", **_SEVERAL)
     pairs: dict[str, Any] = {"nargs": 2, "action": "append"}
     add("--na-value-in", metavar=("X", "CODE"), help="such a code for one column", **pairs)
@@ -120,12 +121,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that describe a file and its analysis."""
     parser.argument_default = argparse.SUPPRESS
-    parser.add_argument("file", metavar="FILE", help="CSV, Excel, Stata, SPSS, SAS or Parquet")
+    parser.add_argument("file", metavar="FILE", help="CSV, Excel, Stata, SPSS, SAS, R or Parquet")
     _add_roles(parser)
     _add_method(parser)
     _add_reading(parser)
 
-# %% ../../nbs/cli/02_arguments.ipynb #d613bed7
+# %% ../../nbs/cli/02_arguments.ipynb #3d27c8cf
 _READING = ("sheet", "header_row", "separator", "decimal", "encoding", "date_order", "na_values")
 
 
@@ -137,11 +138,13 @@ def reading_keywords(given: dict[str, Any]) -> dict[str, Any]:
     if "data_rows" in given:
         keywords["data_rows"] = tuple(given["data_rows"])
     if "types" in given:
-        keywords["types"] = dict(given["types"])
-    if "na_value_in" in given and "na_values" in given:
-        raise InputError("Give --na-values for every column, or --na-value-in for each, not both.")
+        keywords["types"] = {column: text_key(kind) for column, kind in given["types"]}
+    by_column: dict[str, list[str]] = {}
     for column, code in given.get("na_value_in", []):
-        keywords.setdefault("na_values", {}).setdefault(column, []).append(code)
+        by_column.setdefault(column, []).append(code)
+    if by_column:
+        everywhere = given.get("na_values")
+        keywords["na_values"] = [*everywhere, by_column] if everywhere else by_column
     return keywords
 
 

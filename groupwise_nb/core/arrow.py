@@ -9,13 +9,16 @@ __all__ = ['from_arrow']
 import pandas as pd
 import pyarrow as pa
 
-# %% ../../nbs/core/06_arrow.ipynb #99c8213a
+# %% ../../nbs/core/06_arrow.ipynb #370033e5
 def from_arrow(stored: pa.Table) -> pd.DataFrame:
     """An Arrow table as a DataFrame."""
     for at, field in enumerate(stored.schema):
         if pa.types.is_dictionary(field.type):
             signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
             stored = stored.set_column(at, field.name, stored.column(at).cast(signed))
+        elif pa.types.is_time(field.type):
+            ticks = stored.column(at).cast(pa.time64("us"), safe=False).cast(pa.int64())
+            stored = stored.set_column(at, field.name, ticks.cast(pa.duration("us")))
     table = stored.to_pandas(date_as_object=False)
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         gaps = column.type in (pa.int64(), pa.uint64()) and column.null_count

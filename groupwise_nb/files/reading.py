@@ -4,15 +4,17 @@
 
 # %% auto #0
 __all__ = ['MAX_BYTES', 'MAX_ROWS', 'MAX_COLUMNS', 'MAX_CELLS', 'TYPES', 'DATE_ORDERS', 'check_limit', 'check_shape', 'is_count',
-           'require', 'Reading', 'missing_codes', 'check_named_columns', 'quoted', 'listed']
+           'require', 'Reading', 'Request', 'named_column', 'one_or_many', 'column_requests', 'quoted', 'listed']
 
-# %% ../../nbs/files/01_reading.ipynb #c53c397c
-from collections.abc import Iterable, Mapping
+# %% ../../nbs/files/01_reading.ipynb #d97d1f85
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 from ..core.errors import InputError, check_choice, suggestion
+from ..core.names import find_name
+from ..core.notes import Note
 
 # %% ../../nbs/files/01_reading.ipynb #e232b1da
 MAX_BYTES = 2_000_000_000
@@ -37,11 +39,7 @@ def check_shape(rows: int, columns: int) -> None:
     check_limit(columns, MAX_COLUMNS, "columns")
     check_limit(rows * columns, MAX_CELLS, "cells")
 
-# %% ../../nbs/files/01_reading.ipynb #1dfaadac
-TYPES = ("number", "text", "date", "category")
-DATE_ORDERS = ("DMY", "MDY", "YMD")
-
-
+# %% ../../nbs/files/01_reading.ipynb #9e0e183f
 def is_count(value: object) -> bool:
     """Whether this is a whole number from zero up, and not a boolean."""
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
@@ -52,7 +50,11 @@ def require(holds: bool, option: str, value: object, expected: str) -> None:
     if value is not None and not holds:
         raise InputError(f"{option} must be {expected}, not {value!r}.", option=option)
 
+# %% ../../nbs/files/01_reading.ipynb #dc285331
+TYPES = ("number", "text", "date", "category")
+DATE_ORDERS = ("DMY", "MDY", "YMD")
 
+# %% ../../nbs/files/01_reading.ipynb #f65ec85f
 @dataclass
 class Reading:
     """The arguments of one call of `read_table`, and the notes made during it."""
@@ -66,10 +68,12 @@ class Reading:
     date_order: str | None = None
     na_values: Any = None
     types: Mapping[str, str] | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         """Refuse arguments that no file could satisfy."""
+        if isinstance(self.na_values, Iterator):
+            self.na_values = list(self.na_values)
         row, span, mark = self.header_row, self.data_rows, self.separator
         require(is_count(row), "header_row", row, "a line number from 1, or 0 for no header")
         pair = isinstance(span, tuple | list) and len(span) == 2 and is_count(span[0])
@@ -86,41 +90,67 @@ class Reading:
         for kind in (self.types or {}).values():
             check_choice("types", kind, TYPES)
 
-    def type_of(self, column: str) -> str | None:
-        """The type that the caller gave this column, if any."""
-        return (self.types or {}).get(column)
+    def note(self, kind: str, text: str) -> None:
+        """Record something that the reader of the table should know."""
+        self.notes.append(Note(text, kind))
 
-# %% ../../nbs/files/01_reading.ipynb #ecd16616
-def missing_codes(reading: Reading, column: object) -> tuple[list[str], list[float]]:
-    """The caller's codes for a missing value in this column, as text and as numbers."""
-    given = reading.na_values
-    if isinstance(given, Mapping):
-        given = given.get(column)
-    if given is None:
-        return [], []
-    words, numbers = [], []
-    for code in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+# %% ../../nbs/files/01_reading.ipynb #178662b7
+@dataclass
+class Request:
+    """The type that the caller gave a column, and its codes for a missing value."""
+
+    type: str | None = None
+    words: list[str] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
+
+    def add_code(self, code: Any) -> None:
+        """Count one more number or text as missing."""
         require(isinstance(code, str | Real), "na_values", code, "numbers or text")
-        words.append(str(code).strip())
+        self.words.append(str(code).strip())
         try:
-            numbers.append(float(code))
-        except ValueError:
-            continue
-        if numbers[-1].is_integer():
-            words.append(str(int(numbers[-1])))
-    return list(dict.fromkeys(words)), numbers
+            number = float(code)
+        except (TypeError, ValueError):
+            return
+        self.numbers.append(number)
+        if number.is_integer():
+            self.words += [f"{number:.0f}{end}" for end in ("", ".0", ",0", ".00", ",00")]
 
-# %% ../../nbs/files/01_reading.ipynb #b1069a05
-def check_named_columns(reading: Reading, columns: list[Any]) -> None:
-    """Refuse options that name a column the file does not have."""
-    for option, given in (("na_values", reading.na_values), ("types", reading.types)):
-        for name in given if isinstance(given, Mapping) else ():
-            if name not in columns:
-                raise InputError(
-                    f"{option} names the column {name!r}, which the file does not have."
-                    f"{suggestion(name, columns)}",
-                    option=option,
-                )
+# %% ../../nbs/files/01_reading.ipynb #842506f8
+def named_column(name: Any, columns: Sequence[str], option: str) -> str:
+    """The one column of the file that an option means by this name."""
+    found = [columns[at] for at in find_name(name, columns)]
+    if len(found) == 1:
+        return found[0]
+    problem = (
+        f"which could be {' or '.join(map(repr, found))}. Spell it as the file does."
+        if found
+        else f"which the file does not have.{suggestion(name, columns)}"
+    )
+    raise InputError(f"{option} names the column {name!r}, {problem}", option=option)
+
+# %% ../../nbs/files/01_reading.ipynb #58db402e
+def one_or_many(given: Any) -> list[Any]:
+    """The items of a collection, or else the one value, or nothing for None."""
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def column_requests(reading: Reading, columns: Sequence[str]) -> dict[str, Request]:
+    """What the caller asked of each column of the file."""
+    requests = {name: Request() for name in columns}
+    for name, kind in (reading.types or {}).items():
+        requests[named_column(name, columns, "types")].type = kind
+    for given in one_or_many(reading.na_values):
+        if isinstance(given, Mapping):
+            for name, codes in given.items():
+                request = requests[named_column(name, columns, "na_values")]
+                for code in one_or_many(codes):
+                    request.add_code(code)
+        else:
+            for request in requests.values():
+                request.add_code(given)
+    return requests
 
 # %% ../../nbs/files/01_reading.ipynb #f234faca
 def quoted(text: object, width: int = 60) -> str:
