@@ -22,7 +22,7 @@ import pandas as pd
 import psutil
 
 import groupwise_nb as gw
-from groupwise_nb.study.study import prepare
+from groupwise_nb.study.preparing import prepare
 
 WRITERS: dict[str, Callable[..., object]] = {
     "csv": lambda table, to: table.to_csv(to, index=False),

@@ -13,7 +13,7 @@ from groupwise_nb.views.sentences import sentences
 
 
 def said(result, **options):
-    return " ".join(sentences(result, **options))
+    return " ".join(sentences(result._analysis, **options))
 
 
 def experiment(effects, scale=1):

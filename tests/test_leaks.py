@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from studies import confounded, fit
 
 from groupwise_nb.core.spec import Spec
-from groupwise_nb.fitted import targets_of
+from groupwise_nb.estimands.questions import estimand_for
 from groupwise_nb.nuisance import crossfit, library
 from groupwise_nb.nuisance.problem import Problem, tuning_folds
-from groupwise_nb.study.study import prepare
+from groupwise_nb.study.preparing import prepare
 
 OUTCOMES = ["outcome_control", "outcome_treated", "outcome_mean"]
 
@@ -46,7 +46,7 @@ def test_changing_a_folds_treatments_leaves_its_propensities(monkeypatch):
     flipped = replace(study, treatment=np.where(mine, 1 - study.treatment, study.treatment))
     before, after = (
         crossfit.cross_fit(
-            targets_of(each, spec), each, spec, workers=1, report=lambda done, total: None
+            estimand_for(each, spec).targets, each, spec, workers=1, report=lambda done, total: None
         )
         for each in (study, flipped)
     )

@@ -19,7 +19,7 @@ from studies import confounded, fit
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import groupwise_nb as gw
-from groupwise_nb.analysis import analyse
+from groupwise_nb.fitting import analyse
 from groupwise_nb.nuisance.parallel import Stopped, worker_count
 from groupwise_nb.nuisance.threads import single_threaded
 

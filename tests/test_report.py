@@ -44,7 +44,7 @@ def test_risk_ratios_among_the_treated():
 
 def test_a_regrouped_report_is_marked():
     assert "(exploratory)</h1>" in report(cases.regrouped)
-    assert "exploratory" in methods_paragraph(cases.regrouped())
+    assert "exploratory" in methods_paragraph(cases.regrouped()._analysis)
     assert f"left out {cases.study().x2.between(-0.5, 0).sum()}." in report(cases.regrouped)
     assert "xploratory" not in report(cases.hostile)
 
@@ -55,12 +55,12 @@ def test_a_report_holds_no_rows():
 
 
 def test_the_methods_follow_the_choices():
-    text = methods_paragraph(cases.fitted())
+    text = methods_paragraph(cases.fitted()._analysis)
     for choice in ("2 folds of whole clusters", "median over 2", "clustered by 'cluster'", "Bell-"):
         assert choice in text
     assert all(name in text for name in set(cases.fitted().learners().learner))
     other = cases.supplied(cases.study(), small_sample=False, known_propensity=0.5, clip=0)
-    text = methods_paragraph(other)
+    text = methods_paragraph(other._analysis)
     assert "made elsewhere" in text and "normal reference" in text and "known (0.5)" in text
     assert not re.search("folds|cluster|Bell-|kept within", text)
 

@@ -16,9 +16,20 @@ import view_cases as cases
 from sklearn.linear_model import Ridge
 
 import groupwise_nb as gw
-from groupwise_nb.storage import archive, from_bytes, to_bytes
+from groupwise_nb import storage
+from groupwise_nb.storage import archive
 
 VERSION_1 = Path(__file__).parent / "data" / "result_v1.gw"
+
+
+def to_bytes(result):
+    return storage.to_bytes(result._fitted)
+
+
+def from_bytes(contents):
+    return gw.Result(storage.from_bytes(contents))
+
+
 TABLES = ["tidy", "vcov", "overall", "ratios", "sensitivity", "overlap", "learners", "predictions"]
 
 

@@ -9,7 +9,7 @@ from groupwise_nb import InputError
 from groupwise_nb.core.spec import Spec
 from groupwise_nb.nuisance.crossfit import cross_fit
 from groupwise_nb.nuisance.targets import Target
-from groupwise_nb.study.study import prepare
+from groupwise_nb.study.preparing import prepare
 
 ROWS = 600
 RNG = np.random.default_rng(0)

@@ -110,7 +110,7 @@ CASES = [one_group, hostile, risks_among_treated, wide, few_clusters, regrouped]
 
 @cache
 def report(case):
-    return report_html(case())
+    return report_html(case()._analysis)
 
 
 class Page(HTMLParser):

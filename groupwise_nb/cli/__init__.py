@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/cli/01_command.ipynb #47a5ce9a
+# %% ../../nbs/cli/01_command.ipynb #8233221f
 import argparse
 import io
 import os
@@ -19,7 +19,7 @@ from .arguments import add_fit_options
 from .course import copy_course
 from .run import demo, fit_file
 from ..core.errors import InputError
-from ..views.text import visible
+from ..core.text import visible
 from ..wizard.lab import add_lab_options, start_lab
 
 # %% ../../nbs/cli/01_command.ipynb #d99ba11e

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['groups_from', 'add_fit_options', 'reading_keywords', 'spec_from']
 
-# %% ../../nbs/cli/02_arguments.ipynb #aa74b8a7
+# %% ../../nbs/cli/02_arguments.ipynb #a320bf18
 import argparse
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,12 +14,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..core.factors import each
 from ..core.groups import cut, quantiles, rules
 from ..core.names import text_key
 from ..core.spec import LEARNERS, PAPER, Spec
 from ..files.reading import DATE_ORDERS
 
-# %% ../../nbs/cli/02_arguments.ipynb #da89182a
+# %% ../../nbs/cli/02_arguments.ipynb #fafd2e45
 class _Grouping(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
         namespace.grouping = [*getattr(namespace, "grouping", []), (self.dest, values)]
@@ -32,7 +33,7 @@ def _number_or_text(word: str) -> int | float | str:
     return word
 
 
-def groups_from(grouping: Sequence[tuple[str, list[str]]]) -> list[Any]:
+def groups_from(grouping: Sequence[tuple[str, list[str]]], side_by_side: bool = False) -> Any:
     """The value of `groups` for the grouping options, in their order."""
     pairs: Any = [words for option, words in grouping if option == "rule"]
     parts: list[Any] = []
@@ -42,13 +43,15 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]]) -> list[Any]:
             parts.append(quantiles(first, numbers[0]))
         elif option == "cut":
             parts.append(cut(first, numbers))
-        elif option == "groups":
+        elif option == "cross" and side_by_side:
+            parts.append([first, *rest])
+        elif option in ("groups", "cross"):
             parts += [first, *rest]
         elif [first, *rest] == pairs[0]:
             parts.append(rules(pairs))
-    return parts
+    return each(*parts) if side_by_side else parts
 
-# %% ../../nbs/cli/02_arguments.ipynb #1d5ea97d
+# %% ../../nbs/cli/02_arguments.ipynb #55bc8c80
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
@@ -70,20 +73,19 @@ def _add_roles(parser: argparse.ArgumentParser) -> None:
     add("--control", metavar="LEVEL", help="the control level, to pick two arms of many")
     add("--event", metavar="LEVEL", help="the outcome level that counts as 1")
 
+# %% ../../nbs/cli/02_arguments.ipynb #844c3673
+def _add_groups(parser: argparse.ArgumentParser) -> None:
     about = "Several are crossed, in the order given. With none, all rows are one group."
     add = parser.add_argument_group("groups", about).add_argument
     add("--groups", action=_Grouping, nargs="+", metavar="G", help="a group for each value")
     add("--quantiles", action=_Grouping, nargs=2, metavar=("X", "K"), help="K groups of equal size")
     add("--cut", action=_Grouping, nargs="+", metavar=("X", "BREAK"), help="split at the breaks")
-    add(
-        "--rule",
-        action=_Grouping,
-        nargs=2,
-        metavar=("LABEL", "RULE"),
-        help="one group, such as: Young 'age < 40'; repeat it for each",
-    )
+    rule = "one group, such as: Young 'age < 40'; repeat it for each"
+    add("--rule", action=_Grouping, nargs=2, metavar=("LABEL", "RULE"), help=rule)
+    add("--each", action="store_true", help="set them side by side rather than cross them")
+    add("--cross", action=_Grouping, nargs="+", metavar="G", help="with --each, one crossed factor")
 
-
+# %% ../../nbs/cli/02_arguments.ipynb #96515938
 def _add_method(parser: argparse.ArgumentParser) -> None:
     default = {field.name: f"(default: {field.default})" for field in fields(Spec)}
     add = parser.add_argument_group("method").add_argument
@@ -123,10 +125,11 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     parser.argument_default = argparse.SUPPRESS
     parser.add_argument("file", metavar="FILE", help="CSV, Excel, Stata, SPSS, SAS, R or Parquet")
     _add_roles(parser)
+    _add_groups(parser)
     _add_method(parser)
     _add_reading(parser)
 
-# %% ../../nbs/cli/02_arguments.ipynb #3d27c8cf
+# %% ../../nbs/cli/02_arguments.ipynb #203d6ab4
 _READING = ("sheet", "header_row", "separator", "decimal", "encoding", "date_order", "na_values")
 
 
@@ -158,4 +161,5 @@ def spec_from(given: dict[str, Any], table: pd.DataFrame) -> Spec:
         with suppress(ValueError):
             chosen["known_propensity"] = float(chosen["known_propensity"])
     start = dict(PAPER) if given.get("paper") else {}
-    return Spec(**start | chosen, groups=tuple(groups_from(given.get("grouping", []))))
+    groups = groups_from(given.get("grouping", []), "each" in given)
+    return Spec(**start | chosen, groups=groups)

@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['chapters', 'copy_course']
 
-# %% ../../nbs/cli/04_course.ipynb #7ca69afc
+# %% ../../nbs/cli/04_course.ipynb #59a4ac1c
 import argparse
+from importlib import resources
 from pathlib import Path
 
-import groupwise_nb
 from ..core.errors import InputError
-from ..views.text import visible
+from ..core.text import visible
 
-# %% ../../nbs/cli/04_course.ipynb #9128534f
+# %% ../../nbs/cli/04_course.ipynb #c5d95134
 def chapters() -> list[Path]:
     """The course's notebooks, in order."""
-    package = Path(groupwise_nb.__file__).parent
+    package = Path(str(resources.files("groupwise_nb")))
     for folder in (package / "chapters", package.parent / "nbs" / "course"):
         if found := sorted(folder.glob("*.ipynb")):
             return found

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_outputs', 'demo', 'fit_file']
 
-# %% ../../nbs/cli/03_run.ipynb #31b0ca51
+# %% ../../nbs/cli/03_run.ipynb #1c9f3514
 import argparse
 import os
 import sys
@@ -16,13 +16,13 @@ from typing import Any
 import pandas as pd
 
 from .. import datasets
-from ..analysis import analyse
 from .arguments import reading_keywords, spec_from
 from ..core.errors import InputError
 from ..core.groups import quantiles
 from ..core.notes import GroupwiseWarning
 from ..core.spec import Spec
 from ..files.read import read_table
+from ..fitting import analyse
 from ..result import Result
 from ..storage.atomic import destination
 from ..views.code import literal
@@ -52,7 +52,7 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
 
         check_report_name(given["report"])
 
-# %% ../../nbs/cli/03_run.ipynb #c2d64fe0
+# %% ../../nbs/cli/03_run.ipynb #d0d628e3
 def _running(options: argparse.Namespace) -> dict[str, Any]:
     """The workers, and a progress bar only where someone is watching."""
     return {"n_jobs": options.n_jobs, "progress": None if sys.stderr.isatty() else False}
@@ -66,17 +66,19 @@ def _write(result: Result, given: dict[str, Any], **about_data: Any) -> list[str
     if "report" in given:
         from groupwise_nb.views.report import write_report
 
-        write_report(result, given["report"], **about_data)
+        write_report(result._analysis, given["report"], **about_data)
     names = {"report": "the report", "save": "the result, with its rows,", "export": "the table"}
     return [f"Wrote {names[name]} to {destination(given[name])}" for name in names if name in given]
 
 
 def _finish(result: Result, given: dict[str, Any], **about_data: Any) -> None:
-    tables = []
-    if result.spec.estimand == "ate":
-        tables = ["Falsification tests", columns_text(for_readers(result.falsification(), 0.95))]
+    analysis, tables = result._analysis, []
+    if analysis.keys.shape[1] > 1:
+        tables += ["Tests of equal effects", columns_text(for_readers(result.homogeneity(), 0.95))]
+    if not analysis.effects.only_nonparametric:
+        tables += ["Falsification tests", columns_text(for_readers(result.falsification(), 0.95))]
     try:
-        print(result_text(result, tables), flush=True)
+        print(result_text(analysis, tables), flush=True)
     finally:
         written = _write(result, given, **about_data)
     if written:
@@ -105,12 +107,12 @@ def demo(options: argparse.Namespace) -> None:
     result = analyse(datasets.pension_401k(), spec, **_running(options))
     _finish(result, given, source="data = gw.datasets.pension_401k()", credit=_CREDIT)
 
-# %% ../../nbs/cli/03_run.ipynb #5cc951f5
+# %% ../../nbs/cli/03_run.ipynb #de7b69ce
 def _read(path: str, notes: list[str], **keywords: Any) -> pd.DataFrame:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GroupwiseWarning)
         table = read_table(path, **keywords)
-    notes += [str(one.message) for one in caught if issubclass(one.category, GroupwiseWarning)]
+    notes += [one.message.args[0] for one in caught if isinstance(one.message, GroupwiseWarning)]
     return table
 
 

@@ -135,7 +135,7 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
     mine = predicted[np.isin(blocks % shared.folds, task.folds)]
     return 1 - mine if model.complement else mine, found
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #78954239
+# %% ../../nbs/nuisance/10_crossfit.ipynb #8274f3c7
 def _tasks(models: int, spec: Spec, workers: int) -> list[Task]:
     parts = min(spec.folds, max(1, workers // (models * spec.repeats)))
     edges = [spec.folds * part // parts for part in range(parts + 1)]
@@ -158,7 +158,7 @@ def cross_fit(
 ) -> Predictions:
     """Out-of-fold predictions for every row, in every repeat."""
     models = [model_of(target, study, spec) for target in targets]
-    partitions = study.group[None]
+    partitions = study.groups.codes
     notes = tuple(dict.fromkeys(note for model in models for note in model.notes))
     everyone = tuple(member for model in models for member in model.members)
     inputs = inputs_for(everyone, study.covariates, partitions)

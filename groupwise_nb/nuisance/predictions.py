@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Record', 'records', 'learner_table', 'Predictions', 'as_supplied']
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #d129eb49
+# %% ../../nbs/nuisance/09_predictions.ipynb #8255ae33
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats
+from ..core.notes import Note
 from .problem import Problem
 from .stacking import Trial
 
@@ -74,7 +75,7 @@ def learner_table(found: Sequence[Record], models: Sequence[str] = ()) -> pd.Dat
     table = pd.DataFrame(rows, columns=["model", "learner", "loss", "weight", "tried"])
     return table.astype({"model": str, "learner": str} | dict.fromkeys(table.columns[2:], float))
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #0301c82c
+# %% ../../nbs/nuisance/09_predictions.ipynb #9664f087
 @dataclass(frozen=True, eq=False)
 class Predictions:
     """Out-of-fold predictions, each a repeats x rows array."""
@@ -83,7 +84,7 @@ class Predictions:
     fold: np.ndarray | None
     """Each row's fold in each repeat; unknown for predictions made elsewhere."""
     learners: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def repeats(self) -> int:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PANELS', 'band', 'plot']
 
-# %% ../../nbs/simulation/08_chart.ipynb #1dc0b42a
+# %% ../../nbs/simulation/08_chart.ipynb #942b522c
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..core.errors import InputError, check_choice, hint_keywords
 from ..core.groups import whole_number
-from .paper_design import LABELS
+from ..datasets.paper_design import LABELS
 from ..views.style import COLOURS, FAINT, INK, MUTED, SHAPES
 
 if TYPE_CHECKING:

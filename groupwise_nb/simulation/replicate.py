@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MEASURES', 'NUISANCES', 'REPORTED', 'Replicate', 'Settings', 'draw', 'measure', 'run_replicate']
 
-# %% ../../nbs/simulation/04_replicate.ipynb #852072ac
+# %% ../../nbs/simulation/04_replicate.ipynb #bf31fee8
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,17 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..analysis import analyse
 from ..core.arrays import Floats
 from ..core.spec import Spec
-from ..fitted import Fitted
-from ..inference.effects import ESTIMATORS, Effects, effects_by_repeat
+from ..datasets.paper_design import simulate
+from ..estimands.fitted import Fitted
+from ..fitting import analyse
+from ..inference.effects import ESTIMATORS
 from ..inference.intervals import matrix_root, max_t, per_comparison
-from ..inference.repeats import pool
 from ..nuisance.predictions import as_supplied
 from ..nuisance.threads import single_threaded
 from .forest import COVARIATES, forest_predictions
-from .paper_design import simulate
 from .truth import SCENARIOS, Scenario
 
 # %% ../../nbs/simulation/04_replicate.ipynb #38c7f301
@@ -62,14 +61,13 @@ def draw(replicate: Replicate, settings: Settings) -> tuple[pd.DataFrame, Spec]:
     )
     return simulate(settings.n, **scenario._asdict(), seed=data_seed), spec
 
-# %% ../../nbs/simulation/04_replicate.ipynb #a838d512
+# %% ../../nbs/simulation/04_replicate.ipynb #4e736e8c
 MEASURES = ("estimate", "std_error", "margin", "joint_margin", "rejected")
 
 
 def measure(fitted: Fitted, estimators: tuple[str, ...]) -> Floats:
     """An array of estimator x group x measure."""
-    pooled = pool(effects_by_repeat(fitted.evidence), fitted.spec.aggregation)
-    effects = Effects(pooled, fitted.study.labels)
+    effects = fitted.effects
     rejected = np.array(effects.names("recommended")) == "nonparametric"
     found: dict[str, Floats] = {}
     for name in estimators:
@@ -82,7 +80,7 @@ def measure(fitted: Fitted, estimators: tuple[str, ...]) -> Floats:
         found[name] = np.column_stack([chosen.values, chosen.std_errors, *margins, rejected])
     return np.array(list(found.values()))
 
-# %% ../../nbs/simulation/04_replicate.ipynb #dbeef334
+# %% ../../nbs/simulation/04_replicate.ipynb #40e99a2a
 NUISANCES = {"groupwise": ("estimated", "true"), "forest": ("estimated",)}
 REPORTED = {"groupwise": (*ESTIMATORS, "recommended"), "forest": ("forest",)}
 
@@ -94,10 +92,10 @@ def run_replicate(replicate: Replicate, settings: Settings) -> Floats:
     with single_threaded():
         if replicate.method == "forest":
             predictions = forest_predictions(data, spec.seed)
-            fitted = analyse(data, spec, predictions=predictions, progress=False)._everyone
+            fitted = analyse(data, spec, predictions=predictions, progress=False)._fitted
             fits, estimators = [fitted], ("nonparametric",)
         else:
-            fitted = analyse(data, spec, n_jobs=1, progress=False)._everyone
+            fitted = analyse(data, spec, n_jobs=1, progress=False)._fitted
             names = ("propensity", "outcome_control", "outcome_treated")
             truth = as_supplied([{name: data[name].to_numpy() for name in names}])
             fits, estimators = [fitted, replace(fitted, predictions=truth)], REPORTED["groupwise"]

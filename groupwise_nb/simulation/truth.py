@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CHOICES', 'SCENARIOS', 'FAR', 'Scenario', 'select', 'normal_nodes', 'true_effects']
 
-# %% ../../nbs/simulation/02_truth.ipynb #050551fa
+# %% ../../nbs/simulation/02_truth.ipynb #44eb211c
 from functools import cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from groupwise_nb.simulation.paper_design import (
+from groupwise_nb.datasets.paper_design import (
     BREAKS,
     LABELS,
     TREATMENT_SHIFT,

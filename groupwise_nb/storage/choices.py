@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['describe', 'Described', 'spec_document', 'read_spec']
 
-# %% ../../nbs/storage/03_choices.ipynb #cf70beb8
+# %% ../../nbs/storage/03_choices.ipynb #d2fd23e3
 import re
 from dataclasses import dataclass, fields
 from typing import Any, NoReturn
 
 from ..core.errors import InputError
-from ..core.groups import Cut, Quantiles, Rules
+from ..core.groups import Call
 from ..core.spec import Spec
 
 # %% ../../nbs/storage/03_choices.ipynb #bbc2f0f4
@@ -40,18 +40,17 @@ class Described:
 
     predict = fit
 
-# %% ../../nbs/storage/03_choices.ipynb #4f6353c5
+# %% ../../nbs/storage/03_choices.ipynb #106eeb95
+_CALLS: dict[str, Any] = {kind.function(): kind for kind in Call.__subclasses__()}
+
+
 def _written(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, tuple):
         return [_written(item) for item in value]
-    if isinstance(value, Quantiles):
-        return {"kind": "quantiles", "column": value.column, "k": value.k}
-    if isinstance(value, Cut):
-        return {"kind": "cut", "column": value.column, "breaks": list(value.breaks)}
-    if isinstance(value, Rules):
-        return {"kind": "rules", "rules": _written(value.rules)}
+    if isinstance(value, Call):
+        return {"kind": value.function()} | {name: _written(v) for name, v in vars(value).items()}
     return {"kind": "estimator", "description": describe(value)}
 
 
@@ -59,12 +58,8 @@ def _read(value: Any) -> Any:
     match value:
         case list():
             return [_read(item) for item in value]
-        case {"kind": "quantiles", "column": column, "k": k}:
-            return Quantiles(column, k)
-        case {"kind": "cut", "column": column, "breaks": breaks}:
-            return Cut(column, breaks)
-        case {"kind": "rules", "rules": rules}:
-            return Rules(rules)
+        case {"kind": str(kind), **arguments} if kind in _CALLS:
+            return _CALLS[kind](**{str(name): _read(item) for name, item in arguments.items()})
         case {"kind": "estimator", "description": str(description)}:
             return Described(description)
         case dict():

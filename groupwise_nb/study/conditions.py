@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['on_scale', 'rows_meeting']
 
-# %% ../../nbs/study/04_conditions.ipynb #95509f42
+# %% ../../nbs/study/04_conditions.ipynb #3f82299d
 import datetime
 import operator
 from collections.abc import Callable, Mapping
@@ -26,7 +26,7 @@ from groupwise_nb.study.columns import (
     level_text,
     listing,
 )
-from .variables import check_not_code, matching_levels
+from .levels import check_not_code, matching_levels
 
 # %% ../../nbs/study/04_conditions.ipynb #ce1b409b
 def _refuse(message: str) -> NoReturn:

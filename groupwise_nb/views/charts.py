@@ -5,24 +5,26 @@
 # %% auto #0
 __all__ = ['KINDS', 'why_empty', 'chart_for']
 
-# %% ../../nbs/views/09_charts.ipynb #38fc1846
+# %% ../../nbs/views/09_charts.ipynb #7238d7a9
 from collections.abc import Callable
 from typing import Any
 
 import altair as alt
 
 from ..core.errors import InputError, check_choice
-from ..findings import Adjust, Findings
-from ..inference.effects import ESTIMATORS, ONLY_NONPARAMETRIC
+from ..core.text import joined
+from ..inference.effects import ESTIMATORS
 from ..inference.intervals import check_level
-from ..result import Result
+from ..tables.analysis import Analysis
+from ..tables.comparisons import families
+from ..tables.diagnostics import balance_table, learner_table
 from . import diagnostic_charts, effect_charts
 from .bundle import offline
 from .drawing import message
 from .effect_charts import Options
-from .layout import Intervals, interval_kinds
+from .layout import interval_kinds
 
-# %% ../../nbs/views/09_charts.ipynb #45ac3886
+# %% ../../nbs/views/09_charts.ipynb #3c97d919
 _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "effects": effect_charts.effects_chart,
     "weights": effect_charts.weights_chart,
@@ -37,50 +39,49 @@ _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "sensitivity": diagnostic_charts.sensitivity_chart,
 }
 KINDS = tuple(_CHARTS)
+_WITH_RATIOS = ("effects", "contrasts")
 
 
-def why_empty(findings: Findings, kind: str) -> str | None:
+def why_empty(analysis: Analysis, kind: str) -> str | None:
     """Why a chart would have nothing to show, if that is so."""
-    if kind in ("weights", "falsification") and "combined" not in findings._effects.estimators:
-        return ONLY_NONPARAMETRIC
-    if kind == "contrasts" and len(findings._effects.labels) == 1:
+    if kind in ("weights", "falsification"):
+        return analysis.effects.only_nonparametric or None
+    if kind == "contrasts" and max(map(len, families(analysis.keys, "group"))) == 1:
         return "There is one group, so there are no effects to compare."
-    if not isinstance(findings, Result):
+    if analysis.fit is None:
         return None
-    if kind == "learners" and findings.learners().empty:
+    if kind == "learners" and learner_table(analysis).empty:
         return "No models were fitted: the predictions were supplied."
-    if kind == "balance" and findings._balance.empty:
+    if kind == "balance" and analysis.once(balance_table, analysis).empty:
         return "There are no covariates to balance."
-    return None
+    return analysis.fit.estimand.lacks.get(kind)
 
-# %% ../../nbs/views/09_charts.ipynb #de5e2c3f
+# %% ../../nbs/views/09_charts.ipynb #f4686352
 def chart_for(
-    findings: Findings,
-    kind: str = "effects",
-    *,
-    estimator: str = "all",
-    level: float = 0.95,
-    intervals: Intervals = "both",
-    adjust: Adjust = "max_t",
-    outcome_share: float = 0.03,
-    treatment_share: float = 0.03,
+    analysis: Analysis, kind: str = "effects", **keywords: Any
 ) -> alt.LayerChart | alt.FacetChart:
-    """The chart of this kind. See `Findings.plot` for the options."""
+    """The chart of this kind, with the keywords of `plot`."""
+    options = Options(**keywords)
     check_choice("kind", kind, KINDS)
-    check_choice("estimator", estimator, ["all", *ESTIMATORS, "recommended"])
-    check_choice("adjust", adjust, ["max_t", "sidak"])
-    check_level(level)
-    interval_kinds(intervals, 1)
-    if kind not in _OF_ESTIMATES and not isinstance(findings, Result):
+    check_choice("estimator", options.estimator, ["all", *ESTIMATORS, "recommended"])
+    check_choice("adjust", options.adjust, ["max_t", "sidak"])
+    check_choice("scale", options.scale, ["difference", "ratio"])
+    check_level(options.level)
+    interval_kinds(options.intervals, 1)
+    if kind not in _OF_ESTIMATES and analysis.fit is None:
         raise InputError(
             f"The {kind!r} chart needs the rows of a fit. Pooled splits can draw "
             f"{', '.join(map(repr, _OF_ESTIMATES))}.",
             option="kind",
         )
-    if reason := why_empty(findings, kind):
+    if options.scale == "ratio" and kind not in _WITH_RATIOS:
+        raise InputError(
+            f"The {kind!r} chart has no ratio scale; {joined(map(repr, _WITH_RATIOS))} have.",
+            option="scale",
+        )
+    if reason := why_empty(analysis, kind):
         return offline(message(reason))
-    options = Options(estimator, level, intervals, adjust, outcome_share, treatment_share)
-    chart = _CHARTS[kind](findings, options)
-    if isinstance(findings, Result) and findings._origin is not None:
-        chart.title["text"] += " (exploratory)"
+    chart = _CHARTS[kind](analysis, options)
+    if isinstance(chart.title, dict):
+        chart.title["text"] = analysis.marked(chart.title["text"])
     return offline(chart)

@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['literal', 'code_for']
 
-# %% ../../nbs/views/11_code.ipynb #22bb929f
+# %% ../../nbs/views/11_code.ipynb #cf34de8d
 import keyword
 import textwrap
 from dataclasses import fields
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.groups import Cut, Quantiles, Rules
+from ..core.groups import Call
 from ..core.spec import Spec
-from ..result import EXPLORATORY
+from ..core.text import visible
+from ..diagnostics.notes import EXPLORATORY
 from ..storage.choices import describe
-from .text import visible
 
-# %% ../../nbs/views/11_code.ipynb #9a93ce05
+# %% ../../nbs/views/11_code.ipynb #f2c4179b
 class _Name(str):
     """A variable, as opposed to a text."""
 
@@ -42,19 +42,19 @@ def literal(value: Any) -> str:
     if isinstance(value, str):
         written = repr(str(value))
         return written if '"' in value or "'" in value else f'"{written[1:-1]}"'
-    if isinstance(value, Quantiles):
-        return f"gw.quantiles({literal(value.column)}, {value.k})"
-    if isinstance(value, Cut):
-        return f"gw.cut({literal(value.column)}, {literal(value.breaks)})"
-    if isinstance(value, Rules):
-        return f"gw.rules({literal(dict(value.rules))})"
+    if isinstance(value, Call):
+        positional, keywords = value.arguments()
+        given = [*map(literal, positional), *(f"{k}={literal(v)}" for k, v in keywords.items())]
+        if len(given) == 1:
+            return f"gw.{value.function()}({given[0]})"
+        return _enclosed(f"gw.{value.function()}(", given, ")")
     if isinstance(value, dict):
         return _enclosed("{", [f"{literal(k)}: {literal(v)}" for k, v in value.items()], "}")
     if isinstance(value, tuple | list):
         return _enclosed("[", [literal(item) for item in value], "]")
     return repr(value)
 
-# %% ../../nbs/views/11_code.ipynb #29e99ceb
+# %% ../../nbs/views/11_code.ipynb #fc96f198
 def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     """The keywords of the call, and what the user must supply for it."""
     chosen = {
@@ -83,7 +83,7 @@ def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
             chosen[option] = variable(choice, option)
     return chosen, needs
 
-
+# %% ../../nbs/views/11_code.ipynb #7fbf6847
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(visible(text), 88, initial_indent="# ", subsequent_indent="#   ")
 

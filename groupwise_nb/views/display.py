@@ -5,51 +5,52 @@
 # %% auto #0
 __all__ = ['MANY_GROUPS', 'heading', 'split_notes', 'result_text', 'forest_svg', 'paragraphs', 'notes_html', 'result_html']
 
-# %% ../../nbs/views/12_display.ipynb #a666beea
+# %% ../../nbs/views/12_display.ipynb #28df18b7
 import base64
 import textwrap
 from collections.abc import Iterable
 from html import escape
 
-from ..result import EXPLORATORY, Result
+from ..core.text import visible
+from ..tables.analysis import Analysis
 from .layout import effect_columns
 from .sentences import sentences
 from .tables import NOT_MATHS, columns_text, effects_html
-from .text import short, visible
 
-# %% ../../nbs/views/12_display.ipynb #2ce64422
-def heading(result: Result) -> str:
+# %% ../../nbs/views/12_display.ipynb #2dab7be6
+def heading(analysis: Analysis) -> str:
     """The analysis in one line."""
-    spec = result.spec
-    by_group = ", by group" if len(result._effects.labels) > 1 else ""
-    among = " among the treated" if spec.estimand == "att" else ""
-    return f"Effect of {short(spec.treatment)} on {short(spec.outcome)}{among}{by_group}"
+    words, several = analysis.fitted.estimand.words, len(analysis.fitted.study.groups.labels) > 1
+    return words.heading(words.outcome, " ") + ", by group" * several
 
 
-def split_notes(result: Result) -> tuple[list[str], list[str]]:
-    """The notes that go before the numbers, and those that go after."""
-    notes = [visible(note) for note in result.notes]
-    return [n for n in notes if n == EXPLORATORY], [n for n in notes if n != EXPLORATORY]
+def split_notes(analysis: Analysis) -> tuple[list[str], list[str]]:
+    """The serious notes, which go before the numbers, and the others, which go after."""
+    serious, others = (
+        [visible(n) for n in analysis.notes if n.serious == side] for side in (True, False)
+    )
+    return serious, others
 
 
-def result_text(result: Result, tables: Iterable[str] = ()) -> str:
+def result_text(analysis: Analysis, tables: Iterable[str] = ()) -> str:
     """A result for the terminal. Further `tables` go between the effects and the sentences."""
-    before, after = split_notes(result)
-    words = [*sentences(result), *(f"Note: {note}" for note in after)]
-    parts = [heading(result), *(textwrap.fill(note, 100) for note in before)]
-    parts += [columns_text(effect_columns(result)), *tables]
+    before, after = split_notes(analysis)
+    words = [*sentences(analysis), *(f"Note: {note}" for note in after)]
+    parts = [heading(analysis), *(textwrap.fill(note, 100) for note in before)]
+    parts += [columns_text(effect_columns(analysis)), *tables]
     return "\n\n".join(parts + [textwrap.fill(said, 100, break_on_hyphens=False) for said in words])
 
-# %% ../../nbs/views/12_display.ipynb #ed893d47
+# %% ../../nbs/views/12_display.ipynb #f49dd94d
 MANY_GROUPS = 20
 
 
-def forest_svg(result: Result) -> str:
+def forest_svg(analysis: Analysis) -> str:
     """The forest plot as SVG."""
     from groupwise_nb.views.bundle import chart_svg
+    from groupwise_nb.views.charts import chart_for
 
-    many = len(result._effects.labels) > MANY_GROUPS
-    return chart_svg(result.plot(estimator="recommended" if many else "all"))
+    many = len(analysis.keys) > MANY_GROUPS
+    return chart_svg(chart_for(analysis, estimator="recommended" if many else "all"))
 
 
 def paragraphs(texts: Iterable[str]) -> str:
@@ -65,14 +66,14 @@ def notes_html(notes: list[str]) -> str:
     return f'<div role="note" style="{style}">{paragraphs(notes)}</div>' * bool(notes)
 
 
-def result_html(result: Result) -> str:
+def result_html(analysis: Analysis) -> str:
     """A result for a notebook."""
-    before, after = split_notes(result)
-    picture = base64.b64encode(forest_svg(result).encode()).decode()
+    before, after = split_notes(analysis)
+    picture = base64.b64encode(forest_svg(analysis).encode()).decode()
     return (
         f'<div class="{NOT_MATHS}" style="overflow-wrap:break-word">'
-        f"<p><strong>{escape(heading(result))}</strong></p>{notes_html(before)}"
+        f"<p><strong>{escape(heading(analysis))}</strong></p>{notes_html(before)}"
         '<img alt="Forest plot of the effects in the table below" style="max-width:100%" '
         f'src="data:image/svg+xml;base64,{picture}">'
-        f"{effects_html(result)}{paragraphs(sentences(result))}{notes_html(after)}</div>"
+        f"{effects_html(analysis)}{paragraphs(sentences(analysis))}{notes_html(after)}</div>"
     )

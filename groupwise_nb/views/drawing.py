@@ -6,7 +6,7 @@
 __all__ = ['TICKS', 'LEGEND', 'inline', 'wrapped', 'numbered', 'label_axis', 'panel_size', 'panels', 'by_estimator', 'value_axis',
            'mark', 'reference_line', 'interval', 'margin_text', 'tooltips', 'rows_chart', 'titled', 'message']
 
-# %% ../../nbs/views/06_drawing.ipynb #28c58628
+# %% ../../nbs/views/06_drawing.ipynb #bdce5a77
 import json
 import math
 import textwrap
@@ -14,10 +14,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import altair as alt
+import numpy as np
 import pandas as pd
 
+from ..core.text import short, visible
+from ..tables.analysis import key_names
 from .style import COLOURS, FAINT, INK, MUTED, SHAPES, WIDTH
-from .text import short, visible
 
 # %% ../../nbs/views/06_drawing.ipynb #7c231dd7
 def _plain(value: Any) -> Any:
@@ -31,7 +33,7 @@ def inline(table: pd.DataFrame) -> Any:
     rows = table.to_dict("records")
     return {"values": [{name: _plain(value) for name, value in row.items()} for row in rows]}
 
-# %% ../../nbs/views/06_drawing.ipynb #1df14352
+# %% ../../nbs/views/06_drawing.ipynb #57083d10
 def wrapped(label: object, width: int, lines: int) -> list[str]:
     """A label on at most this many lines."""
     limit = width * lines
@@ -40,12 +42,19 @@ def wrapped(label: object, width: int, lines: int) -> list[str]:
     return parts or [""]
 
 
-def numbered(table: pd.DataFrame, column: str = "group") -> tuple[pd.DataFrame, list[str]]:
-    """The table with each label's position in `row`, and the labels in order."""
-    positions, labels = pd.factorize(table[column])
-    return table.assign(row=positions), list(labels)
+def numbered(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The table with each key's position in `row`, and a label for each key."""
+    keys = [name for name in ("factor", "group", "arm") if name in table]
+    first = table.drop_duplicates(keys)
+    labels = key_names(first)
+    if "factor" in table:  # "age: age <= 45" would say the same twice
+        own = [
+            f"{name} " in label for name, label in zip(first["factor"], first["group"], strict=True)
+        ]
+        labels = labels.mask(np.array(own), key_names(first.drop(columns="factor")))
+    return table.assign(row=table.groupby(keys, sort=False).ngroup()), list(labels)
 
-
+# %% ../../nbs/views/06_drawing.ipynb #214cc3a6
 def _look_up(lines: list[list[str]]) -> str:
     return json.dumps(lines).replace(".", r"\u002e") + "[datum.value]"
 
@@ -75,10 +84,15 @@ def label_axis(labels: Sequence[str | list[str]], title: str | None = None) -> t
         "gridColor": FAINT,
         "tickBand": "extent",
     }
-    scale = {"type": "band", "paddingInner": 0, "paddingOuter": 0}
+    scale = {
+        "type": "band",
+        "paddingInner": 0,
+        "paddingOuter": 0,
+        "domain": list(range(len(lines))),
+    }
     return alt.Y("row:O", axis=axis, scale=scale), 12 * max(map(len, lines)) + 8
 
-
+# %% ../../nbs/views/06_drawing.ipynb #a2516da0
 def panel_size(count: int) -> tuple[int, int]:
     """The width and height of each of this many panels."""
     return (260, 150) if count in (1, 2, 4) else (175, 115) if count <= 9 else (140, 85)
@@ -113,7 +127,7 @@ def panels(
         data=inline(table), spec=panel, facet=facet, columns=across, spacing=16, resolve=resolve
     )
 
-# %% ../../nbs/views/06_drawing.ipynb #a9f1a36d
+# %% ../../nbs/views/06_drawing.ipynb #4cd51919
 TICKS = ",.12~g"
 LEGEND: Any = {"title": None, "orient": "bottom", "direction": "horizontal", "symbolOpacity": 1}
 
@@ -136,7 +150,7 @@ def value_axis(field: str, title: str, **scale: Any) -> alt.X:
     settings: Any = {"padding": 10, "nice": False} | scale
     return alt.X(f"{field}:Q", axis=axis, scale=settings)
 
-
+# %% ../../nbs/views/06_drawing.ipynb #b1c65013
 def mark(kind: str, **style: Any) -> alt.Chart:
     """A layer that takes its data from the chart that holds it."""
     definition: Any = {"type": kind, **style}
@@ -161,7 +175,7 @@ def margin_text(field: str, y: alt.Y) -> alt.Chart:
     text = mark("text", align="left", x="width", dx=8, fontSize=10, color=INK, aria=False)
     return text.encode(y=y, text=f"{field}:N")
 
-
+# %% ../../nbs/views/06_drawing.ipynb #17b98059
 def tooltips(table: pd.DataFrame) -> list[alt.Tooltip]:
     """A tooltip line for each of the table's columns."""
     return [

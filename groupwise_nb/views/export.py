@@ -5,35 +5,27 @@
 # %% auto #0
 __all__ = ['table_format', 'export']
 
-# %% ../../nbs/views/16_export.ipynb #70c7231e
+# %% ../../nbs/views/16_export.ipynb #7994e4de
 import pandas as pd
 
-from ..core.errors import InputError, check_choice
-from ..findings import Findings
-from ..result import EXPLORATORY, Result
+from ..core.errors import InputError
+from ..diagnostics.notes import mark_of
 from ..storage.atomic import Destination, destination, write_bytes
+from ..tables.analysis import Analysis
+from ..tables.catalogue import named_table
 from .layout import effect_columns
 from .tables import columns_latex, csv_text, latex_text
 
-# %% ../../nbs/views/16_export.ipynb #66652b37
-_OF_ESTIMATES = ("tidy", "summary", "falsification", "contrasts", "homogeneity", "vcov")
-_OF_ROWS = ("overall", "arm_means", "ratios", "sensitivity")
-_OF_FITS = ("balance", "overlap", "learners", "splits", "predictions")
-
-
-def _frame(findings: Findings, table: str | pd.DataFrame) -> pd.DataFrame:
+# %% ../../nbs/views/16_export.ipynb #61f2666f
+def _frame(analysis: Analysis, table: str | pd.DataFrame) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
-    more = (*_OF_ROWS, *_OF_FITS) if isinstance(findings, Result) else ()
-    check_choice("table", table, [*_OF_ESTIMATES, *more])
-    if table == "summary":
-        return findings.tidy("recommended")
-    frame = getattr(findings, table)()
+    frame = named_table(analysis, table)
     if table == "predictions" and not any(frame.index.names):
         return frame.rename_axis(["row"] * frame.index.nlevels)
     return frame
 
-# %% ../../nbs/views/16_export.ipynb #c86ef9d6
+# %% ../../nbs/views/16_export.ipynb #ebde2d54
 def table_format(path: Destination) -> str:
     """The suffix of a path to export to, which must be ".csv" or ".tex"."""
     destination(path)
@@ -46,15 +38,15 @@ def table_format(path: Destination) -> str:
     return suffix
 
 
-def export(findings: Findings, path: Destination, table: str | pd.DataFrame) -> None:
+def export(analysis: Analysis, path: Destination, table: str | pd.DataFrame) -> None:
     """Write a table in the format that the path's suffix names."""
-    suffix, frame = table_format(path), _frame(findings, table)
+    suffix, frame = table_format(path), _frame(analysis, table)
     if suffix == ".csv":
         text = csv_text(frame)
         text = text if text.isascii() else "\ufeff" + text
     else:
         compact = isinstance(table, str) and table == "summary"
-        text = columns_latex(effect_columns(findings)) if compact else latex_text(frame)
-        if isinstance(findings, Result) and findings._origin is not None:
-            text = f"% {EXPLORATORY}\n{text}"
+        text = columns_latex(effect_columns(analysis)) if compact else latex_text(frame)
+        if mark := analysis.fit and mark_of(analysis.fit):
+            text = f"% {mark}\n{text}"
     write_bytes(path, text.encode(errors="backslashreplace"))

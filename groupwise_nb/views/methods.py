@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['REFERENCES', 'methods_paragraph']
 
-# %% ../../nbs/views/13_methods.ipynb #660d576f
+# %% ../../nbs/views/13_methods.ipynb #aa7f7b2a
 from typing import Any
 
-from ..core.groups import Cut, Quantiles, Rules, factors
-from ..core.spec import Spec
+import numpy as np
+
+from ..core.factors import crossed_parts, factors_of
+from ..core.groups import Cut, Quantiles, Rules
+from ..core.text import joined, quote, short
 from ..nuisance.choices import members, propensity_members
-from ..result import Result
 from ..storage.choices import describe
 from ..study.columns import counted
+from ..tables.analysis import Analysis
+from ..tables.diagnostics import learner_table
 from .sentences import estimand_phrase, sample_phrase
-from .text import joined, quote, short
 
 # %% ../../nbs/views/13_methods.ipynb #90f1502d
 REFERENCES = (
@@ -25,8 +28,8 @@ REFERENCES = (
     "Omitted Variable Bias in Causal Machine Learning. arXiv:2112.13398.",
 )
 
-# %% ../../nbs/views/13_methods.ipynb #1dc4dbd4
-def _factor(factor: Any) -> str:
+# %% ../../nbs/views/13_methods.ipynb #d34c417d
+def _part(factor: Any) -> str:
     if isinstance(factor, Quantiles):
         return f"quantiles of {quote(factor.column)}"
     if isinstance(factor, Cut):
@@ -34,15 +37,18 @@ def _factor(factor: Any) -> str:
     return counted(len(factor.rules), "rule") if isinstance(factor, Rules) else quote(factor)
 
 
-def _design(result: Result) -> list[str]:
-    spec, study = result.spec, result._fitted.study
+def _design(analysis: Analysis) -> list[str]:
+    spec, study = analysis.fitted.spec, analysis.fitted.study
     covariates = study.covariates
-    said = [f"We estimated {estimand_phrase(result)}, from {sample_phrase(result)}."]
+    said = [f"We estimated {estimand_phrase(analysis)}, from {sample_phrase(analysis)}."]
     if left_out := study.rows_read - len(study.outcome):
         said.append(f"Of {study.rows_read:,} rows in the data, we left out {left_out:,}.")
-    if parts := factors(spec.groups):
-        said.append(f"Groups were defined by {' crossed with '.join(map(_factor, parts))}.")
-    if result._origin is not None:
+    factors = [
+        " crossed with ".join(map(_part, crossed_parts(one))) for one in factors_of(spec.groups)
+    ]
+    if any(factors):
+        said.append(f"Groups were defined by {'; and separately by '.join(filter(None, factors))}.")
+    if analysis.fitted.origin is not None:
         said.append(
             "They were chosen after the models were fitted, so the analysis is exploratory."
         )
@@ -54,9 +60,9 @@ def _design(result: Result) -> list[str]:
             )
     return said
 
-# %% ../../nbs/views/13_methods.ipynb #4358ca0e
-def _learners(result: Result, chosen: tuple[Any, ...], model: str) -> str:
-    table = result.learners()
+# %% ../../nbs/views/13_methods.ipynb #307d2dae
+def _learners(analysis: Analysis, chosen: tuple[Any, ...], model: str) -> str:
+    table = learner_table(analysis)
     tried = table["learner"][table["model"].str.startswith(model) & (table["learner"] != "stack")]
     names = [one if isinstance(one, str) else short(describe(one), 120) for one in chosen]
     if "auto" in names and len(tried):
@@ -65,14 +71,14 @@ def _learners(result: Result, chosen: tuple[Any, ...], model: str) -> str:
         return f"a cross-validated stack of learners ({', '.join(names)})"
     return f"one learner ({names[0]})"
 
-
-def _models(result: Result) -> list[str]:
-    spec, known = result.spec, result.spec.known_propensity
+# %% ../../nbs/views/13_methods.ipynb #67d28261
+def _models(analysis: Analysis) -> list[str]:
+    spec, known = analysis.fitted.spec, analysis.fitted.spec.known_propensity
     if spec.predictions_supplied:
         said = [f"Out-of-fold predictions were made elsewhere, in {counted(spec.repeats, 'set')}."]
     else:
-        outcome = _learners(result, members(spec.learner), "outcome")
-        propensity = _learners(result, propensity_members(spec), "propensity")
+        outcome = _learners(analysis, members(spec.learner), "outcome")
+        propensity = _learners(analysis, propensity_members(spec), "propensity")
         fitted = f"The outcome in each arm was modelled by {outcome}"
         if known is None and propensity == outcome:
             fitted = f"The propensity and the outcome in each arm were modelled by {outcome}"
@@ -86,8 +92,10 @@ def _models(result: Result) -> list[str]:
         stated = f"{known:g}" if isinstance(known, float) else f"column {quote(known)}"
         said.append(f"The propensity was known ({stated}).")
     if spec.clip:
-        low, high = result._fitted.bounds
-        clipped = counted(int(result._fitted.clipped.sum()), "row")
+        low, high = analysis.fitted.estimand.bounds
+        clipped = counted(
+            np.any([mask for _, mask in analysis.fitted.typical], axis=0).sum(), "row"
+        )
         said.append(f"Propensities were kept within [{low:g}, {high:g}], which affected {clipped}.")
     if spec.repeats > 1:
         said.append(
@@ -96,19 +104,9 @@ def _models(result: Result) -> list[str]:
         )
     return said
 
-# %% ../../nbs/views/13_methods.ipynb #22c71a67
-def _inference(spec: Spec, groups: int) -> list[str]:
-    estimators = (
-        "Following Park and Kang (arXiv:1908.04427), we computed a semiparametric (partially "
-        "linear) estimate, a nonparametric (augmented inverse-probability-weighted) estimate, and "
-        "their combination of least variance. We report the combination unless the falsification "
-        "test of their agreement rejected at 5%, and otherwise the nonparametric estimate."
-    )
-    if spec.estimand == "att":
-        estimators = (
-            "Within the groupwise approach of Park and Kang (arXiv:1908.04427), we used the "
-            "nonparametric, doubly robust estimator of the effect on the treated."
-        )
+# %% ../../nbs/views/13_methods.ipynb #137628ee
+def _inference(analysis: Analysis) -> list[str]:
+    spec, words = analysis.fitted.spec, analysis.fitted.estimand.words
     robust = "robust to unequal variances"
     if spec.cluster is not None:
         names = spec.cluster if isinstance(spec.cluster, tuple) else (spec.cluster,)
@@ -116,16 +114,22 @@ def _inference(spec: Spec, groups: int) -> list[str]:
     reference = "with a normal reference distribution"
     if spec.small_sample:
         reference = "with a leverage correction and Bell-McCaffrey degrees of freedom"
-    said = [estimators, f"Standard errors are {robust}, {reference}."]
+    said = [*words.further_methods, words.estimators, f"Standard errors are {robust}, {reference}."]
     if spec.weights is not None:
         said.append("Sampling weights were taken as fixed, with no allowance for strata.")
-    if groups > 1:
+    if len(analysis.keys) > 1:
         said.append("Simultaneous intervals and adjusted p-values use the max-T method.")
+    if len(analysis.fitted.study.groups.factor_names) > 1:
+        said.append(
+            "They hold over all factors, allowing for the rows that groups share. Each factor had "
+            "a Wald test of equal effects, adjusted by the joint distribution of the least p-value."
+        )
     return said
 
 
-def methods_paragraph(result: Result) -> str:
+def methods_paragraph(analysis: Analysis) -> str:
     """The analysis as the methods section of a paper would give it."""
-    software = f"groupwise-nb {short(result._versions.get('groupwise-nb', ''))}".strip()
-    inference = _inference(result.spec, len(result._effects.labels))
-    return " ".join([*_design(result), *_models(result), *inference, f"We used {software}."])
+    software = f"groupwise-nb {short(analysis.fitted.versions.get('groupwise-nb', ''))}".strip()
+    return " ".join(
+        [*_design(analysis), *_models(analysis), *_inference(analysis), f"We used {software}."]
+    )

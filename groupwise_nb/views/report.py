@@ -5,33 +5,41 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'report_html', 'check_report_name', 'write_report']
 
-# %% ../../nbs/views/15_report.ipynb #95d71ed2
+# %% ../../nbs/views/15_report.ipynb #81538bda
 from html import escape
 from pathlib import Path
 
 import pandas as pd
 
 from ..core.errors import InputError
-from ..result import Result
 from ..storage.atomic import Destination, destination, replacing
+from ..tables.analysis import Analysis
+from ..tables.comparisons import homogeneity_table, pair_table
+from groupwise_nb.tables.diagnostics import (
+    balance_table,
+    learner_table,
+    least_balanced,
+    overlap_table,
+)
+from ..tables.effects import falsification_table, ratio_table
+from ..tables.means import arm_mean_table, overall_table, sensitivity_table
 from .bundle import chart_svg
-from .charts import why_empty
+from .charts import chart_for, why_empty
 from .code import code_for
-from .diagnostic_charts import MODELS, least_balanced
 from .display import forest_svg, heading, notes_html, paragraphs, split_notes
 from .effect_charts import clearest_pairs
-from .layout import for_readers, is_binary
+from .layout import for_readers, without_repeats
 from .methods import REFERENCES, methods_paragraph
 from .page import figure, page
 from .sentences import difference_sentence, sentences
 from .tables import columns_html, effects_html, html_table
 
-# %% ../../nbs/views/15_report.ipynb #51f7d399
+# %% ../../nbs/views/15_report.ipynb #35df0c55
 MAX_ROWS = 60
 
 
-def _chart(result: Result, kind: str) -> str:
-    return figure(chart_svg(result.plot(kind)))
+def _chart(analysis: Analysis, kind: str) -> str:
+    return figure(chart_svg(chart_for(analysis, kind)))
 
 
 def _captioned(caption: str, table: str) -> str:
@@ -40,164 +48,168 @@ def _captioned(caption: str, table: str) -> str:
 
 
 def _table(caption: str, frame: pd.DataFrame, names: str = "") -> str:
-    shown = frame[names.split()] if names else frame
-    if "arm" in shown:
-        shown = shown.assign(group=shown["group"].mask(shown["group"].duplicated(), ""))
+    keys = [name for name in ("factor", "group", "comparison", "arm") if name in frame]
+    shown = without_repeats(frame[[*keys, *names.split()]] if names else frame)
     return _captioned(caption, columns_html(for_readers(shown, 0.95)))
 
 
 def _cut(shown: pd.DataFrame, whole: pd.DataFrame, which: str) -> str:
     return f" These are the {len(shown)} {which} of {len(whole):,}." * (len(shown) < len(whole))
 
-# %% ../../nbs/views/15_report.ipynb #dad98a2e
+# %% ../../nbs/views/15_report.ipynb #ca91e52c
 _INTERVALS = "conf_low conf_high joint_low joint_high"
 
 
-def _summary(result: Result) -> str:
+def _summary(analysis: Analysis) -> str:
     caption = "The recommended estimates."
-    if len(result._effects.labels) > 1:
+    if len(analysis.keys) > 1:
         caption += " Simultaneous intervals and adjusted p-values hold for all groups at once."
     return (
-        paragraphs(sentences(result))
-        + notes_html(split_notes(result)[1])
-        + figure(forest_svg(result))
-        + _captioned(caption, effects_html(result))
+        paragraphs(sentences(analysis))
+        + notes_html(split_notes(analysis)[1])
+        + figure(forest_svg(analysis))
+        + _captioned(caption, effects_html(analysis))
     )
 
 
-def _estimators(result: Result) -> str:
-    if why_empty(result, "falsification"):
+def _estimators(analysis: Analysis) -> str:
+    if why_empty(analysis, "falsification"):
         return ""
     tests = (
         "The falsification test. The difference is semiparametric less nonparametric. Worst-case "
         "coverage is the least that the recommended 95% interval can have, whatever the bias."
     )
     return (
-        _captioned("All three estimators.", effects_html(result, estimator="all"))
-        + _chart(result, "falsification")
-        + _table(tests, result.falsification())
-        + _chart(result, "weights")
+        _captioned("All three estimators.", effects_html(analysis, estimator="all"))
+        + _chart(analysis, "falsification")
+        + _table(tests, falsification_table(analysis))
+        + _chart(analysis, "weights")
     )
 
-
-def _differences(result: Result) -> str:
-    if why_empty(result, "contrasts"):
+# %% ../../nbs/views/15_report.ipynb #141bc427
+def _differences(analysis: Analysis) -> str:
+    if why_empty(analysis, "contrasts"):
         return ""
-    pairs = result.contrasts()
-    shown = clearest_pairs(pairs, result, MAX_ROWS)
+    pairs = pair_table(analysis).rename(columns={"later": "of", "earlier": "minus"})
+    shown = clearest_pairs(pairs, MAX_ROWS)
     caption = "Each later group less each earlier one." + _cut(shown, pairs, "clearest")
+    tests = ""
+    if analysis.keys.shape[1] > 1:
+        tests = _table(
+            "Tests of equal effects, each adjusted for the others.", homogeneity_table(analysis)
+        )
     return (
-        paragraphs([difference_sentence(result)])
-        + _chart(result, "contrasts")
-        + _table(caption, shown, f"group minus estimate std_error {_INTERVALS} p_adjusted")
+        paragraphs([difference_sentence(analysis)])
+        + tests
+        + _chart(analysis, "contrasts")
+        + _table(caption, shown, f"of minus estimate std_error {_INTERVALS} p_adjusted")
     )
 
-
-def _levels(result: Result) -> str:
-    mean, ratio = ("risk", "Risk ratios") if is_binary(result) else ("mean outcome", "Ratios")
-    whose = "group's treated rows" if result.spec.estimand == "att" else "group"
-    ratios = result.ratios()
-    columns = f"group estimate {_INTERVALS} p_value" + " note" * bool(any(ratios["note"]))
-    overall = "estimator estimate std_error conf_low conf_high p_value n n_treated"
-    means = f"group arm estimate std_error {_INTERVALS}"
+# %% ../../nbs/views/15_report.ipynb #9664eaa1
+def _levels(analysis: Analysis) -> str:
+    estimand, binary = analysis.fitted.estimand, analysis.fitted.study.binary_outcome
+    columns = "estimator estimate std_error conf_low conf_high p_value n n_treated"
+    overall = _table("The effect in all groups together.", overall_table(analysis), columns)
+    if "arm_means" in estimand.lacks:
+        return overall
+    mean, among, ratios = estimand.words.mean, estimand.words.among, ratio_table(analysis)
+    of_means = (
+        f"The {mean} of each group under each arm{f', {among}' * bool(among)}. "
+        "The two differ by the nonparametric estimate."
+    )
+    of_ratios = (
+        f"{'Risk ratios' if binary else 'Ratios'}: the {mean} under treatment over that under "
+        "control, with intervals made on the log scale and a test of 1."
+    ) + " A ratio has meaning only if the outcome has a true zero." * (not binary)
+    columns = f"estimate {_INTERVALS} p_value" + " note" * bool(any(ratios["note"]))
     return (
-        _table("The effect in all groups together.", result.overall(), overall)
-        + _table(
-            f"The {mean} of each {whose} under each arm. The two differ by the nonparametric "
-            "estimate.",
-            result.arm_means(),
-            means,
-        )
-        + _table(
-            f"{ratio}: the {mean} under treatment over that under control, with intervals made on "
-            "the log scale and a test of 1."
-            + " A ratio has meaning only if the outcome has a true zero."
-            * (not is_binary(result)),
-            ratios,
-            columns,
-        )
+        overall
+        + _table(of_means, arm_mean_table(analysis), f"estimate std_error {_INTERVALS}")
+        + _table(of_ratios, ratios, columns)
     )
 
-# %% ../../nbs/views/15_report.ipynb #92fd5db5
-def _sensitivity(result: Result) -> str:
+# %% ../../nbs/views/15_report.ipynb #c4e081c5
+def _sensitivity(analysis: Analysis) -> str:
+    if reason := why_empty(analysis, "sensitivity"):
+        return paragraphs([reason])
     caption = (
         "Bounds on the nonparametric estimate (Chernozhukov and others), if a missed confounder "
         "explains 3% of the outcome's remaining variance and 3% of the mean squared "
         "inverse-propensity weight. The robustness value is the share, of both, that would bring "
         "a bound, or its interval, to zero."
     )
-    bounds = result.sensitivity().drop(columns=["joint_low", "joint_high"])
-    return _chart(result, "sensitivity") + _table(caption, bounds)
+    bounds = sensitivity_table(analysis).drop(columns=["joint_low", "joint_high"])
+    return _chart(analysis, "sensitivity") + _table(caption, bounds)
 
 
-def _overlap(result: Result) -> str:
-    table = result.overlap()
-    table = table.drop(columns="n_clusters") if result.spec.cluster is None else table
+def _overlap(analysis: Analysis) -> str:
+    table = overlap_table(analysis)
+    table = table.drop(columns="n_clusters") if analysis.fitted.spec.cluster is None else table
     caption = (
         "Propensities in each group and arm. The effective size is the number of equally weighted "
         "rows that would be as informative."
     )
-    return _chart(result, "overlap") + _table(caption, table)
+    return _chart(analysis, "overlap") + _table(caption, table)
 
-
-def _balance(result: Result) -> str:
-    if reason := why_empty(result, "balance"):
+# %% ../../nbs/views/15_report.ipynb #00dbd2f1
+def _balance(analysis: Analysis) -> str:
+    if reason := why_empty(analysis, "balance"):
         return paragraphs([reason])
-    balance = result._balance
+    balance = analysis.once(balance_table, analysis)
     shown = least_balanced(balance, MAX_ROWS)
     caption = (
         "Test statistics and standardised mean differences (SMD), before and after weighting by "
         "the propensity. Small values mean balance." + _cut(shown, balance, "least balanced")
     )
-    return _chart(result, "balance") + _table(caption, shown)
+    return _chart(analysis, "balance") + _table(caption, shown)
 
 
-def _fitting(result: Result) -> str:
-    splits = _chart(result, "splits")
-    if result.spec.repeats == 1:
+def _fitting(analysis: Analysis) -> str:
+    splits = _chart(analysis, "splits")
+    if analysis.fitted.spec.repeats == 1:
         splits = paragraphs(["There was one sample split, so its effect on the answer is unknown."])
-    if reason := why_empty(result, "learners"):
+    if reason := why_empty(analysis, "learners"):
         return paragraphs([reason]) + splits
-    table = result.learners()
-    table["model"] = table["model"].replace(MODELS).mask(table["model"].duplicated(), "")
+    table = learner_table(analysis)
+    titles = dict(analysis.fitted.estimand.words.models)
+    table["model"] = table["model"].replace(titles).mask(table["model"].duplicated(), "")
     caption = "Held-out errors, mean weights, and the share of folds in which each was tried."
-    return _chart(result, "learners") + _table(caption, table) + splits
+    return _chart(analysis, "learners") + _table(caption, table) + splits
 
-# %% ../../nbs/views/15_report.ipynb #dc819bee
-def _repeating(result: Result, source: str | None) -> str:
-    code = code_for(result.spec, origin=result._origin)
+# %% ../../nbs/views/15_report.ipynb #96a7d5fc
+def _repeating(analysis: Analysis, source: str | None) -> str:
+    code = code_for(analysis.fitted.spec, origin=analysis.fitted.origin)
     lead = "With the same table, named data, this gives the same numbers."
     if source is not None:
         lead, code = "This gives the same numbers.", code.replace("\n\n", f"\n\n{source}\n", 1)
-    versions = pd.DataFrame(list(result._versions.items()), columns=["Software", "Version"])
+    versions = pd.DataFrame(list(analysis.fitted.versions.items()), columns=["Software", "Version"])
     return (
-        paragraphs([f"{lead} The seed was {result.spec.seed}."])
+        paragraphs([f"{lead} The seed was {analysis.fitted.spec.seed}."])
         + f"<pre><code>{escape(code, quote=False)}</code></pre>\n"
         + _captioned("The versions that made the fit.", html_table(versions))
     )
 
 
-def report_html(result: Result, *, source: str | None = None, credit: str | None = None) -> str:
+def report_html(analysis: Analysis, *, source: str | None = None, credit: str | None = None) -> str:
     """The report. `source` is Python that sets `data`, and `credit` says whose the data are."""
     references = [*REFERENCES, *filter(None, [credit])]
     sections = {
-        "Summary": _summary(result),
-        "Choice of estimator": _estimators(result),
-        "Differences between groups": _differences(result),
-        "Overall effect, means and ratios": _levels(result),
-        "Sensitivity": _sensitivity(result),
-        "Overlap": _overlap(result),
-        "Balance": _balance(result),
-        "Learners and splits": _fitting(result),
-        "Methods": paragraphs([methods_paragraph(result)]),
+        "Summary": _summary(analysis),
+        "Choice of estimator": _estimators(analysis),
+        "Differences between groups": _differences(analysis),
+        "Overall effect, means and ratios": _levels(analysis),
+        "Sensitivity": _sensitivity(analysis),
+        "Overlap": _overlap(analysis),
+        "Balance": _balance(analysis),
+        "Learners and splits": _fitting(analysis),
+        "Methods": paragraphs([methods_paragraph(analysis)]),
         "References": paragraphs(references),
-        "Repeating the analysis": _repeating(result, source),
+        "Repeating the analysis": _repeating(analysis, source),
     }
-    before = split_notes(result)[0]
-    title = heading(result) + " (exploratory)" * bool(before)
+    title, before = analysis.marked(heading(analysis)), split_notes(analysis)[0]
     return page(title, notes_html(before), {name: html for name, html in sections.items() if html})
 
-
+# %% ../../nbs/views/15_report.ipynb #0d70b9e2
 def check_report_name(path: Destination) -> None:
     """Refuse a name that promises another format than HTML."""
     destination(path)
@@ -209,8 +221,8 @@ def check_report_name(path: Destination) -> None:
         )
 
 
-def write_report(result: Result, path: Destination, **about_data: str) -> None:
+def write_report(analysis: Analysis, path: Destination, **about_data: str) -> None:
     """Write the report, replacing an earlier one only once it is complete."""
     check_report_name(path)
     with replacing(path) as file:
-        file.write(report_html(result, **about_data).encode())
+        file.write(report_html(analysis, **about_data).encode())

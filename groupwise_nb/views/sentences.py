@@ -6,38 +6,39 @@
 __all__ = ['LOW_COVERAGE', 'estimand_phrase', 'sample_phrase', 'difference_sentence', 'recommendation', 'assumptions',
            'sentences']
 
-# %% ../../nbs/views/10_sentences.ipynb #cf2a0628
+# %% ../../nbs/views/10_sentences.ipynb #82a9f85f
 from collections.abc import Iterable
 
 import pandas as pd
 
 from ..core.errors import InputError
-from ..result import Result
+from ..core.text import decimals_for, joined, number, p_clause, percent, quote
 from ..study.columns import counted
-from .text import decimals_for, joined, number, p_clause, percent, quote
+from ..tables.analysis import Analysis, key_names
+from ..tables.comparisons import homogeneity_table
+from ..tables.effects import effect_table, falsification_table
+from ..tables.means import overall_table
 
-# %% ../../nbs/views/10_sentences.ipynb #8bd6ed6c
-def estimand_phrase(result: Result) -> str:
+# %% ../../nbs/views/10_sentences.ipynb #e6c3739d
+def estimand_phrase(analysis: Analysis) -> str:
     """The estimand, as a noun phrase."""
-    spec, study = result.spec, result._fitted.study
-    arms = f"{quote(study.treated_label)} against {quote(study.control_label)}"
-    outcome = quote(spec.outcome)
-    if study.binary_outcome:
-        outcome = f"the chance that {outcome} is {quote(study.event_label)} (a risk difference)"
-    among = ", among the treated" if spec.estimand == "att" else ""
-    where = f", in each of {len(study.labels)} groups" if len(study.labels) > 1 else ""
-    return f"the average effect of {quote(spec.treatment)} ({arms}) on {outcome}{among}{where}"
+    words, groups = analysis.fitted.estimand.words, analysis.fitted.study.groups
+    where = f"in each of {len(groups.labels)} groups" if len(groups.labels) > 1 else ""
+    if len(groups.factor_names) > 1:
+        where += f" of {len(groups.factor_names)} factors"
+    effect = f"the average effect of {quote(words.treatment)} ({words.arms}) on {words.quantity}"
+    return ", ".join(filter(None, [effect, words.among, where]))
 
 
-def sample_phrase(result: Result) -> str:
+def sample_phrase(analysis: Analysis) -> str:
     """The rows in use, as a noun phrase."""
-    study, weights = result._fitted.study, result.spec.weights
-    phrase = f"{counted(len(study.outcome), 'row')} ({int(study.treatment.sum()):,} treated)"
+    study, weights = analysis.fitted.study, analysis.fitted.spec.weights
+    phrase = f"{counted(len(study.outcome), 'row')} ({(study.treatment > 0).sum():,} treated)"
     if study.cluster is not None:
         phrase += f" in {counted(len(pd.unique(study.cluster)), 'cluster')}"
     return phrase + ("" if weights is None else f", weighted by {quote(weights)}")
 
-# %% ../../nbs/views/10_sentences.ipynb #7a35167b
+# %% ../../nbs/views/10_sentences.ipynb #e19eaff6
 def _groups(labels: Iterable[str], total: int) -> str:
     names = list(labels)
     if len(names) == total:
@@ -49,20 +50,23 @@ def _with_interval(row: pd.Series, level: float, decimals: int) -> str:
     estimate, low, high = (number(row[n], decimals) for n in ("estimate", "conf_low", "conf_high"))
     return f"{estimate} ({percent(level)} interval {low} to {high})"
 
-
-def _found(result: Result, level: float) -> str:
-    table = result.tidy("recommended", level=level)
-    decimals, ranked = decimals_for(table["std_error"]), table.sort_values("estimate")
-    if len(table) == 1:
+# %% ../../nbs/views/10_sentences.ipynb #86ea6a4d
+def _found(analysis: Analysis, level: float) -> str:
+    table = effect_table(analysis, "recommended", level=level).dropna(subset="estimate")
+    table["name"], decimals = key_names(table), decimals_for(table["std_error"])
+    if len(analysis.keys) == 1:
         return f"The effect is estimated at {_with_interval(table.iloc[0], level, decimals)}."
     least, most = (
-        f"{number(ranked['estimate'].iloc[at], decimals)} in {quote(ranked['group'].iloc[at])}"
-        for at in (0, -1)
+        f"{number(row['estimate'], decimals)} in {quote(row['name'])}"
+        for row in (table.sort_values("estimate").iloc[at] for at in (0, -1))
     )
-    overall = _with_interval(result.overall(level=level).iloc[0], level, decimals)
+    overall = joined(
+        _with_interval(row, level, decimals) + (f" for {quote(row['arm'])}" if "arm" in row else "")
+        for _, row in overall_table(analysis, level=level).iterrows()
+    )
     sides = {"above": table["joint_low"] > 0, "below": table["joint_high"] < 0}
     clear = ", and ".join(
-        f"{side} zero in {_groups(table['group'][rows], len(table))}"
+        f"{side} zero in {_groups(table['name'][rows], len(table))}"
         for side, rows in sides.items()
         if rows.any()
     )
@@ -72,32 +76,58 @@ def _found(result: Result, level: float) -> str:
         f"the nonparametric estimate is {overall}."
     )
 
+# %% ../../nbs/views/10_sentences.ipynb #b2aafce2
+_NO_PROOF = "which is no proof that it is the same."
 
-def difference_sentence(result: Result, level: float = 0.95) -> str:
+
+def _differences(tests: pd.DataFrame, level: float) -> str:
+    made = tests.dropna(subset="p_value")
+    if made.empty:
+        return str(tests["note"].iloc[0])
+    by = " by " + made["factor"].map(quote) if "factor" in made else " between groups"
+    by += " for " + made["arm"].map(quote) if "arm" in made else ""
+    named = by + " (adjusted " + made["p_adjusted"].map(p_clause) + ")"
+    clear, count = made["p_adjusted"] < 1 - level, counted(len(made), "test")
+    untested = f" {counted(len(tests) - len(made), 'test')} could not be made." * (
+        len(tests) > len(made)
+    )
+    if clear.any():
+        found = joined(text.strip() for text in named[clear])
+        evidence = f"there is evidence that the effect differs {found}"
+        return f"Allowing for {count} of equal effects, {evidence}.{untested}"
+    least = p_clause(made["p_adjusted"].min())
+    return (
+        f"The data do not show that the effect differs between groups ({count} of equal effects, "
+        f"least adjusted {least}), {_NO_PROOF}{untested}"
+    )
+
+# %% ../../nbs/views/10_sentences.ipynb #9a372f24
+def difference_sentence(analysis: Analysis, level: float = 0.95) -> str:
     """Whether the groups differ, or why that cannot be tested."""
     try:
-        p_value = result.homogeneity()["p_value"].iloc[0]
+        tests = homogeneity_table(analysis)
     except InputError as refusal:
         return str(refusal)
-    among = "" if result._comparable().all() else " among the groups whose outcome varies"
+    if "p_adjusted" in tests:
+        return _differences(tests, level)
+    p_value = tests["p_value"].iloc[0]
+    among = "" if analysis.varies.all() else " among the groups whose outcome varies"
     test = f"(test of equal effects{among}, {p_clause(p_value)})"
     if p_value < 1 - level:
         return f"There is evidence that the effect differs between groups {test}."
-    return (
-        f"The data do not show that the effect differs between groups {test}, which is no proof "
-        "that it is the same."
-    )
+    return f"The data do not show that the effect differs between groups {test}, {_NO_PROOF}"
 
-# %% ../../nbs/views/10_sentences.ipynb #ae492f06
+# %% ../../nbs/views/10_sentences.ipynb #f7c4516e
 LOW_COVERAGE = 0.925
 
 
-def recommendation(result: Result) -> list[str]:
+def recommendation(analysis: Analysis) -> list[str]:
     """Which estimator is recommended where and why, and the cost of choosing if it is high."""
-    if result.spec.estimand == "att":
-        return ["The estimates are nonparametric, the one kind for the effect on the treated."]
-    tests = result.falsification()
-    passed, rejected = (tests["group"][tests["rejected"] == side] for side in (False, True))
+    if analysis.effects.only_nonparametric:
+        return ["The estimates are nonparametric, the one kind that this question has."]
+    tests = falsification_table(analysis)[analysis.estimated]
+    tests["name"] = key_names(tests)
+    passed, rejected = (tests["name"][tests["rejected"] == side] for side in (False, True))
     said = []
     if len(passed):
         said.append(
@@ -113,7 +143,7 @@ def recommendation(result: Result) -> list[str]:
         )
     low = tests[tests["worst_case_coverage"] < LOW_COVERAGE].sort_values("worst_case_coverage")
     if len(low):
-        pairs = zip(low["group"], low["worst_case_coverage"], strict=True)
+        pairs = zip(low["name"], low["worst_case_coverage"], strict=True)
         cases = joined((f"{share:.0%} in {quote(label)}" for label, share in pairs), 4)
         said.append(
             "Choosing by a test has a cost. If the test misses a real bias, the coverage of the "
@@ -122,36 +152,25 @@ def recommendation(result: Result) -> list[str]:
         )
     return said
 
-# %% ../../nbs/views/10_sentences.ipynb #371dca83
-def assumptions(result: Result) -> str:
+# %% ../../nbs/views/10_sentences.ipynb #51a94253
+def assumptions(analysis: Analysis) -> str:
     """What must hold for the estimates to be causal effects."""
-    spec, study = result.spec, result._fitted.study
-    names = joined(map(quote, study.covariates.columns))
-    if spec.known_propensity is not None:
-        assigned = "treatment was assigned at random with the stated chance"
-    elif names:
-        assigned = f"nothing but {names} confounds treatment and outcome"
-    elif spec.predictions_supplied:
-        assigned = "the supplied predictions allow for everything that confounds the treatment"
-    else:
-        assigned = "treatment was as good as random, since nothing was adjusted for"
-    chance = "every row could have been in either arm"
-    if spec.estimand == "att":
-        chance = "every treated row could have been a control"
+    words, study = analysis.fitted.estimand.words, analysis.fitted.study
     units = "rows" if study.cluster is None else "clusters"
+    clauses = ", ".join([words.assignment, words.positivity, *words.further_assumptions])
     return (
-        f"These are causal effects only if {assigned}, {chance}, and no row's treatment affects "
-        f"another's outcome. The intervals take {units} to be independent."
+        f"These are causal effects only if {clauses}, and no row's treatment affects another's "
+        f"outcome. The intervals take {units} to be independent."
     )
 
 
-def sentences(result: Result, *, level: float = 0.95) -> list[str]:
+def sentences(analysis: Analysis, *, level: float = 0.95) -> list[str]:
     """The result in plain text, a short paragraph an item. Show `result.notes` beside it."""
-    several = len(result._effects.labels) > 1
+    several = len(analysis.fitted.study.groups.labels) > 1
     return [
-        f"This estimates {estimand_phrase(result)}, from {sample_phrase(result)}.",
-        _found(result, level),
-        *([difference_sentence(result, level)] if several else []),
-        *recommendation(result),
-        assumptions(result),
+        f"This estimates {estimand_phrase(analysis)}, from {sample_phrase(analysis)}.",
+        _found(analysis, level),
+        *([difference_sentence(analysis, level)] if several else []),
+        *recommendation(analysis),
+        assumptions(analysis),
     ]

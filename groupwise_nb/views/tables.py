@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NOT_MATHS', 'columns_html', 'html_table', 'effects_html', 'columns_text', 'columns_latex', 'latex_text', 'csv_text']
 
-# %% ../../nbs/views/04_tables.ipynb #d789889c
+# %% ../../nbs/views/04_tables.ipynb #9b2751bb
 import re
 import unicodedata
 from html import escape
@@ -13,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..findings import Findings
+from ..core.text import short
+from ..tables.analysis import Analysis
 from .layout import Column, Intervals, effect_columns, layout, with_index
-from .text import short
 
 # %% ../../nbs/views/04_tables.ipynb #de23e49b
 NOT_MATHS = "tex2jax_ignore mathjax_ignore"
@@ -51,17 +51,17 @@ def html_table(frame: pd.DataFrame) -> str:
     """Any table as HTML, rounded and escaped. An index of unnamed numbers is left out."""
     return columns_html(layout(frame))
 
-# %% ../../nbs/views/04_tables.ipynb #f853fc82
+# %% ../../nbs/views/04_tables.ipynb #583373fa
 def effects_html(
-    result: Findings,
+    analysis: Analysis,
     *,
     estimator: Any = "recommended",
     level: float = 0.95,
     intervals: Intervals = "both",
 ) -> str:
     """The compact table of effects."""
-    columns = effect_columns(result, estimator, level, intervals)
-    starred = any(cell.endswith("*") for cell in columns[1].cells)
+    columns = effect_columns(analysis, estimator, level, intervals)
+    starred = any(cell.endswith("*") for cell in columns[analysis.keys.shape[1]].cells)
     key = '<div style="font-size:.85em;opacity:.8">* Recommended.</div>'
     return columns_html(columns) + (key if starred else "")
 
@@ -83,7 +83,7 @@ def columns_text(columns: list[Column]) -> str:
         padded.append([gap + text if numeric else text + gap for text, gap in gaps])
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
-# %% ../../nbs/views/04_tables.ipynb #afb5f96d
+# %% ../../nbs/views/04_tables.ipynb #5f74c3f3
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -103,7 +103,7 @@ _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {
 }
 _SPECIAL = re.compile("|".join(map(re.escape, _LATEX)))
 
-
+# %% ../../nbs/views/04_tables.ipynb #7ae3cfe5
 def _latex_cell(text: str, numeric: bool = False) -> str:
     escaped = _SPECIAL.sub(lambda found: _LATEX[found[0]], text)
     return re.sub(r"(?<!e)-" if numeric else r"(?<!\S)-(?=\d)", "$-$", escaped)

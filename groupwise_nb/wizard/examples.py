@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXAMPLES', 'Example', 'from_example']
 
-# %% ../../nbs/wizard/02_examples.ipynb #81d1294f
+# %% ../../nbs/wizard/02_examples.ipynb #ea3796e3
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +15,7 @@ import pandas as pd
 
 from .. import datasets
 from ..core.groups import cut, quantiles
-from ..simulation.paper_design import simulate
+from ..datasets.paper_design import simulate
 from .sources import Source
 
 # %% ../../nbs/wizard/02_examples.ipynb #1fd162f8

@@ -26,7 +26,7 @@ from .style import CSS
 from .subgroups_step import subgroups_step
 from .variables_step import variables_step
 
-# %% ../../nbs/wizard/25_frame.ipynb #60c18296
+# %% ../../nbs/wizard/25_frame.ipynb #f83ead58
 STEPS: dict[Step, tuple[Callable[[Form, State], Widget], str, str]] = {
     Step.DATA: (data_step, "Where are your data?", "One row for each person or other unit."),
     Step.VARIABLES: (variables_step, "The effect of what, on what?", ""),
@@ -52,7 +52,7 @@ STEPS: dict[Step, tuple[Callable[[Form, State], Widget], str, str]] = {
 def _heading(state: State) -> str:
     _, title, about = STEPS[state.step]
     if state.step is Step.RESULTS and state.finished and state.finished.result:
-        title = heading(state.finished.result)
+        title = heading(state.finished.result._analysis)
 
     return f'<h3 class="gw-title">{escape(title)}</h3>{paragraph(about, "help")}'
 

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['KINDS', 'item', 'part_of', 'remove', 'group_editor']
 
-# %% ../../nbs/wizard/16_group_editor.ipynb #9c476343
+# %% ../../nbs/wizard/16_group_editor.ipynb #457a9994
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ..core.groups import MAX_CROSSED
+from ..core.factors import MAX_CROSSED
 from .forms import Form, Tie, Widget, named, row, stack, styled
 from .groupings import Way, on_column, with_first_break
 from .markup import paragraph

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEW_VALUES', 'typed_number', 'typed_breaks', 'Way', 'groups_of', 'ways_of', 'with_first_break', 'on_column']
 
-# %% ../../nbs/wizard/03_groupings.ipynb #6eec7442
+# %% ../../nbs/wizard/03_groupings.ipynb #7f1b9a92
 import re
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -13,7 +13,8 @@ from typing import Literal
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.groups import ColumnName, Cut, Factor, Groups, Quantiles, Rules, factors
+from ..core.factors import Factor, Part, crossed_parts
+from ..core.groups import ColumnName, Cut, Quantiles, Rules
 from ..study.cleaning import clean
 from ..study.columns import as_numbers
 
@@ -38,7 +39,7 @@ def typed_breaks(text: str) -> list[int | float | str]:
     parted = words if len(words) > 1 else [piece for word in pieces for piece in word if piece]
     return [typed_number(piece) for piece in parted]
 
-# %% ../../nbs/wizard/03_groupings.ipynb #9452566a
+# %% ../../nbs/wizard/03_groupings.ipynb #81f0c21f
 @dataclass(frozen=True)
 class Way:
     """One way to divide the rows. Only the fields that its `kind` needs are read."""
@@ -49,7 +50,7 @@ class Way:
     breaks: str = ""
     rules: tuple[tuple[str, str], ...] = (("", ""), ("", ""))
 
-    def factor(self) -> Factor | None:
+    def factor(self) -> Part | None:
         """What `fit` would be given, or `None` while nothing is chosen."""
         if self.kind == "rules":
             written = [(label.strip() or rule, rule) for label, rule in self.rules if label or rule]
@@ -61,12 +62,12 @@ class Way:
         return Cut(self.column, tuple(typed_breaks(self.breaks)))
 
 
-def groups_of(ways: tuple[Way, ...]) -> tuple[Factor, ...]:
+def groups_of(ways: tuple[Way, ...]) -> tuple[Part, ...]:
     """The factors to cross."""
     return tuple(factor for way in ways if (factor := way.factor()) is not None)
 
-# %% ../../nbs/wizard/03_groupings.ipynb #5b6d259f
-def _way(factor: Factor) -> Way:
+# %% ../../nbs/wizard/03_groupings.ipynb #d872460c
+def _way(factor: Part) -> Way:
     if isinstance(factor, Rules):
         return Way("rules", rules=factor.rules)
     if isinstance(factor, Quantiles):
@@ -77,9 +78,9 @@ def _way(factor: Factor) -> Way:
     return Way("category", factor)
 
 
-def ways_of(groups: Groups) -> tuple[Way, ...]:
+def ways_of(groups: Factor) -> tuple[Way, ...]:
     """Drafts that give these groups; there is always at least one."""
-    return tuple(map(_way, factors(groups))) or (Way(),)
+    return tuple(map(_way, crossed_parts(groups))) or (Way(),)
 
 # %% ../../nbs/wizard/03_groupings.ipynb #4e37e781
 FEW_VALUES = 8

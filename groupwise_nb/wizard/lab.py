@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['NOTEBOOK', 'UPLOAD_LIMIT_VARIABLE', 'UPLOAD_LIMIT', 'ready_notebook', 'lab_arguments', 'add_lab_options', 'start_lab']
 
-# %% ../../nbs/wizard/27_lab.ipynb #6595b1c7
+# %% ../../nbs/wizard/27_lab.ipynb #630c86e4
 import argparse
 import json
 import os
 from contextlib import suppress
+from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
-import groupwise_nb
 from ..core.errors import InputError
 
 # %% ../../nbs/wizard/27_lab.ipynb #767a59cc
@@ -35,7 +35,7 @@ def ready_notebook(folder: Path) -> Path:
         json.dump(notebook, file, indent=1)
     return folder / NOTEBOOK
 
-# %% ../../nbs/wizard/27_lab.ipynb #bc559123
+# %% ../../nbs/wizard/27_lab.ipynb #7c68cbf4
 UPLOAD_LIMIT_VARIABLE = "GROUPWISE_UPLOAD_MB"
 UPLOAD_LIMIT = 500
 
@@ -44,7 +44,7 @@ def lab_arguments(notebook: Path, options: argparse.Namespace) -> list[str]:
     """The arguments of `jupyter lab`."""
     settings = {"websocket_max_message_size": UPLOAD_LIMIT * 2**20}
     arguments = [str(notebook), f"--ServerApp.tornado_settings={settings}"]
-    prebuilt = Path(groupwise_nb.__file__).parents[1] / "labextension" / "prebuilt"
+    prebuilt = Path(str(resources.files("groupwise_nb"))).parent / "labextension" / "prebuilt"
     if prebuilt.is_dir():
         arguments.append(f"--LabApp.extra_labextensions_path={prebuilt}")
     if options.port is not None:

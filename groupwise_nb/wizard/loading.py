@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_DESCRIBED', 'reading_options', 'Loader', 'preview']
 
-# %% ../../nbs/wizard/13_loading.ipynb #f923f6c7
+# %% ../../nbs/wizard/13_loading.ipynb #011b1918
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,10 +15,10 @@ import pandas as pd
 from pandas.api import types
 
 from ..core.errors import InputError
+from ..core.text import short
 from ..files.read import sheet_names
 from ..study.cleaning import clean
 from ..study.columns import level_text
-from ..views.text import short
 from .examples import from_example
 from .groupings import typed_number
 from .sources import Source, from_file, from_variable, keep_file, tables_in

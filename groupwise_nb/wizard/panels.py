@@ -6,7 +6,7 @@
 __all__ = ['MAX_ROWS', 'DIAGNOSTICS', 'PANELS', 'Settings', 'Panel', 'estimates', 'weights', 'falsification', 'contrasts',
            'overall', 'sensitivity', 'diagnostics', 'panel_for']
 
-# %% ../../nbs/wizard/21_panels.ipynb #9c8771c2
+# %% ../../nbs/wizard/21_panels.ipynb #94a48ad1
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +14,15 @@ from typing import Any
 import pandas as pd
 
 from ..result import Result
+from ..tables.diagnostics import least_balanced
 from ..views.charts import chart_for, why_empty
-from ..views.diagnostic_charts import MODELS, least_balanced
 from ..views.display import MANY_GROUPS, split_notes
-from ..views.layout import Intervals, for_readers, interval_kinds, is_binary
+from ..views.layout import Intervals, for_readers, interval_kinds
 from ..views.sentences import difference_sentence, recommendation, sentences
 from ..views.tables import columns_html, effects_html
 from .markup import notice, notices, paragraph, scrolling
 
-# %% ../../nbs/wizard/21_panels.ipynb #823bc9a0
+# %% ../../nbs/wizard/21_panels.ipynb #6fd423b5
 @dataclass(frozen=True)
 class Settings:
     """How to look at a result."""
@@ -77,9 +77,9 @@ def _table(frame: pd.DataFrame, settings: Settings, caption: str = "", about: st
 
 
 def _chart(result: Result, kind: str, settings: Settings) -> Any:
-    many = len(result._effects.labels) > MANY_GROUPS
+    many = len(result._analysis.keys) > MANY_GROUPS
     return chart_for(
-        result,
+        result._analysis,
         kind,
         estimator=settings.one_estimator if many else settings.estimator,
         level=settings.level,
@@ -88,14 +88,17 @@ def _chart(result: Result, kind: str, settings: Settings) -> Any:
         treatment_share=settings.treatment_share,
     )
 
-# %% ../../nbs/wizard/21_panels.ipynb #18b0cb42
+# %% ../../nbs/wizard/21_panels.ipynb #d89cfab5
 def estimates(result: Result, settings: Settings) -> Panel:
     """The forest plot, the table, the result in words, and every note."""
-    exploratory, notes = split_notes(result)
+    exploratory, notes = split_notes(result._analysis)
     table = effects_html(
-        result, estimator=settings.one_estimator, level=settings.level, intervals=settings.intervals
+        result._analysis,
+        estimator=settings.one_estimator,
+        level=settings.level,
+        intervals=settings.intervals,
     )
-    words = "".join(map(paragraph, sentences(result, level=settings.level)))
+    words = "".join(map(paragraph, sentences(result._analysis, level=settings.level)))
     if settings.one_estimator != "recommended":
         words = paragraph("In words, by the recommended estimates", "caption") + words
     above = "".join(notice("warning", note, lead="") for note in exploratory)
@@ -103,7 +106,7 @@ def estimates(result: Result, settings: Settings) -> Panel:
         above, _chart(result, "effects", settings), scrolling(table) + notices(notes) + words
     )
 
-# %% ../../nbs/wizard/21_panels.ipynb #7c7186a1
+# %% ../../nbs/wizard/21_panels.ipynb #b64a5fe7
 def weights(result: Result, settings: Settings) -> Panel:
     """How the combined estimate mixes the other two."""
     about = (
@@ -123,23 +126,23 @@ def falsification(result: Result, settings: Settings) -> Panel:
         "recommendation always rests on the test at 5%."
     )
     table = _table(result.falsification(level=settings.level), settings, about=about)
-    words = "".join(map(paragraph, recommendation(result)))
+    words = "".join(map(paragraph, recommendation(result._analysis)))
     return Panel(words, _chart(result, "falsification", settings), table)
 
 
 def contrasts(result: Result, settings: Settings) -> Panel:
     """Whether the groups differ, and each pair's difference."""
     pairs = result.contrasts(settings.one_estimator, level=settings.level)
-    words = difference_sentence(result, settings.level)
+    words = difference_sentence(result._analysis, settings.level)
     if settings.one_estimator != "recommended":
         words += " That test uses the recommended estimates."
     table = _table(pairs, settings, about="Each later group less each earlier one.")
     return Panel(paragraph(words), _chart(result, "contrasts", settings), table)
 
-# %% ../../nbs/wizard/21_panels.ipynb #c5ce7d79
+# %% ../../nbs/wizard/21_panels.ipynb #88aa34e6
 def overall(result: Result, settings: Settings) -> Panel:
     """The effect in all groups together, each arm's mean, and their ratios."""
-    level, binary = settings.level, is_binary(result)
+    level, binary = settings.level, result._fitted.study.binary_outcome
     mean = "risk" if binary else "mean outcome"
     whose = "each group's treated rows" if result.spec.estimand == "att" else "each group"
     ratios = result.ratios(level=level).drop(columns="log_std_error")
@@ -177,7 +180,7 @@ def sensitivity(result: Result, settings: Settings) -> Panel:
     )
     return Panel("", _chart(result, "sensitivity", settings), _table(bounds, settings, about=about))
 
-# %% ../../nbs/wizard/21_panels.ipynb #6dcef64a
+# %% ../../nbs/wizard/21_panels.ipynb #71dd5033
 DIAGNOSTICS = {
     "overlap": "Treated and control rows should have similar propensities, away from 0 and 1.",
     "balance": "After weighting, the arms should differ little: an SMD within 0.1 is usual.",
@@ -195,7 +198,7 @@ def diagnostics(result: Result, settings: Settings) -> Panel:
     elif kind == "balance":
         table = least_balanced(table, len(table))
     elif kind == "learners":
-        table = table.replace({"model": MODELS})
+        table = table.replace({"model": dict(result._fitted.estimand.words.models)})
     chart = _chart(result, kind, settings)
     return Panel(paragraph(DIAGNOSTICS[kind]), chart, _table(table, settings))
 
@@ -208,5 +211,5 @@ PANELS: dict[str, Callable[[Result, Settings], Panel]] = {
 
 def panel_for(result: Result, tab: str, settings: Settings) -> Panel:
     """A tab's panel, or the library's reason why it has nothing to show."""
-    reason = why_empty(result, settings.diagnostic if tab == "diagnostics" else tab)
+    reason = why_empty(result._analysis, settings.diagnostic if tab == "diagnostics" else tab)
     return Panel(notice("hint", reason)) if reason else PANELS[tab](result, settings)

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'INTERVALS', 'LEVELS', 'SHARES', 'TABS', 'Now', 'standing', 'results_step']
 
-# %% ../../nbs/wizard/24_results_step.ipynb #31c77e77
+# %% ../../nbs/wizard/24_results_step.ipynb #e00a672f
 from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as widgets
 
+from ..core.text import percent
 from ..result import Result
 from ..storage import to_bytes
 from ..views.report import report_html
 from ..views.tables import csv_text
-from ..views.text import percent
 from .choices import step_of
 from .forms import Form, Tie, Widget, mark, row, stack, styled
 from .group_editor import group_editor, part_of
@@ -131,7 +131,7 @@ def _tab_controls(form: Form, now: Now, tab: str) -> Widget:
         form.field(treatment, "What it explains of the squared inverse-propensity weights."),
     )
 
-# %% ../../nbs/wizard/24_results_step.ipynb #eb40bf8f
+# %% ../../nbs/wizard/24_results_step.ipynb #05d22f82
 def _exports(form: Form, state: State, now: Now) -> Widget:
     handover, offered_for = Handover(form), None
 
@@ -149,7 +149,7 @@ def _exports(form: Form, state: State, now: Now) -> Widget:
     def report(result: Result) -> bytes:
         source = now().source
         loading = None if source.kind == "variable" else f"data = {source.code}"
-        return report_html(result, source=loading).encode()
+        return report_html(result._analysis, source=loading).encode()
 
     def table(result: Result) -> bytes:
         text = csv_text(result.tidy(level=now().settings.level))
@@ -170,7 +170,7 @@ def _exports(form: Form, state: State, now: Now) -> Widget:
         form.button("Insert code", insert, "primary"),
         download("Download report", "report.html", report, "It has every tab, at 95%."),
         download("Download table", "table.csv", table, "It has every estimator, at {level}."),
-        download("Download result", "result.gw", to_bytes, rows),
+        download("Download result", "result.gw", lambda result: to_bytes(result._fitted), rows),
         look="line",
     )
     return form.when(lambda: now().shown(), stack(buttons, handover.widget, look="tight"))

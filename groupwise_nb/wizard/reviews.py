@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Review', 'problem', 'review_spec', 'Levels', 'arms_of', 'events_of', 'Reviewer']
 
-# %% ../../nbs/wizard/05_reviews.ipynb #a7250cf3
+# %% ../../nbs/wizard/05_reviews.ipynb #a3661948
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,14 +16,17 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.spec import Spec
+from ..study.assembling import count_groups
 from ..study.cleaning import clean
 from ..study.columns import as_levels
-from ..study.study import count_groups, prepare
+from ..study.levels import MAX_LEVELS
+from ..study.outcome import read_outcome
+from ..study.preparing import prepare
 from ..study.support import group_counts
-from ..study.variables import MAX_ARMS, read_outcome, read_treatment, treatment_levels
+from ..study.treatment import read_treatment, treatment_levels
 from .choices import Choices, Step
 
-# %% ../../nbs/wizard/05_reviews.ipynb #b94c6dd7
+# %% ../../nbs/wizard/05_reviews.ipynb #80d7aeb8
 @dataclass(frozen=True, eq=False)
 class Review:
     """What stands in the way of a step, what to know about it, and the sizes of its groups."""
@@ -52,10 +55,10 @@ def review_spec(table: pd.DataFrame, spec: Spec) -> Review:
         with suppress(InputError):
             return Review(problem(refusal), counts=count_groups(table, spec))
         return Review(problem(refusal))
-    counts = group_counts(study.group, study.labels, study.treatment, study.cluster)
+    counts = group_counts(study.groups, study.treatment, study.cluster)
     return Review(notes=study.notes, counts=counts)
 
-# %% ../../nbs/wizard/05_reviews.ipynb #239ec38e
+# %% ../../nbs/wizard/05_reviews.ipynb #2efe0d68
 @dataclass(frozen=True)
 class Levels:
     """The levels to choose among, those in use, and any refusal."""
@@ -74,7 +77,7 @@ def arms_of(table: pd.DataFrame, name: Any, treated: Any, control: Any) -> Level
         arms = read_treatment(table, name, treated=treated, control=control)
     except InputError as refusal:
         return Levels(levels, problems=problem(refusal))
-    return Levels(levels, arms.treated_label, arms.control_label)
+    return Levels(levels, arms.labels[1], arms.labels[0])
 
 
 def events_of(table: pd.DataFrame, name: Any, event: Any) -> Levels:
@@ -82,7 +85,7 @@ def events_of(table: pd.DataFrame, name: Any, event: Any) -> Levels:
     levels: tuple[str, ...] = ()
     try:
         column = clean(table, name, "outcome", amounts=event is None)
-        most = MAX_ARMS if event is not None or isinstance(column.values, pd.Categorical) else 2
+        most = MAX_LEVELS if event is not None or isinstance(column.values, pd.Categorical) else 2
         if pd.Series(column.values).nunique() <= most:
             levels = tuple(as_levels(column)[1])
         return Levels(levels, read_outcome(table, name, event=event).event_label)

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['in_words', 'Run']
 
-# %% ../../nbs/wizard/06_runs.ipynb #fe08df5e
+# %% ../../nbs/wizard/06_runs.ipynb #41388f81
 import threading
 from collections.abc import Callable
 from typing import Literal
 
-from ..analysis import analyse
 from ..core.errors import InputError
 from ..core.spec import Spec
+from ..fitting import analyse
 from ..nuisance.parallel import Stopped
 from ..result import Result
 from .sources import Source

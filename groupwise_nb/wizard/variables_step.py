@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['variables_step']
 
-# %% ../../nbs/wizard/15_variables_step.ipynb #419e145b
+# %% ../../nbs/wizard/15_variables_step.ipynb #07692a46
 from ..core.groups import ColumnName
-from ..study.variables import matching_levels
+from ..study.levels import matching_levels
 from .choices import OPTIONS, Step
 from .forms import Form, Tie, Widget, named, row, stack
 from .markup import notice, paragraph

@@ -18,7 +18,7 @@ from .markup import code_block, notice, paragraph
 from .panels import Panel, Settings, panel_for
 from .sources import Namespace, Source, is_current, name_for, spare_name
 
-# %% ../../nbs/wizard/22_viewing.ipynb #ebdb781e
+# %% ../../nbs/wizard/22_viewing.ipynb #200023bd
 def script(result: Result, source: Source, namespace: Namespace) -> str:
     """A cell that repeats a result in this notebook."""
     if not is_current(source, namespace):
@@ -30,10 +30,10 @@ def script(result: Result, source: Source, namespace: Namespace) -> str:
     else:
         name = spare_name("data", source.table, namespace)
         first = f"{name} = {source.code}\n"
-    code = code_for(result.spec, origin=result._origin, data=name)
+    code = code_for(result.spec, origin=result._fitted.origin, data=name)
     return code.replace("\n\n", f"\n\n{first}", 1) + "result"
 
-# %% ../../nbs/wizard/22_viewing.ipynb #7eafc34c
+# %% ../../nbs/wizard/22_viewing.ipynb #10f4cf73
 class Viewing:
     """One result, as it is being looked at."""
 
@@ -49,7 +49,7 @@ class Viewing:
 
     def seen_columns(self) -> list[ColumnName]:
         """The columns that the models saw, which are those that new groups may use."""
-        seen = {str(name) for name in self.result._everyone.study.covariates.columns}
+        seen = {str(name) for name in self.result._fitted.study.covariates.columns}
         return [name for name in self.source.columns if str(name) in seen]
 
     def _explore(self, ways: tuple[Way, ...]) -> Result | str:
