@@ -57,19 +57,15 @@ def contrast_table(
     """The table of `contrasts`."""
     return pair_table(analysis, estimator, **options).drop(columns=["later", "earlier"])
 
-# %% ../../nbs/tables/04_comparisons.ipynb #3b5bf592
+# %% ../../nbs/tables/04_comparisons.ipynb #d2000604
 def _tested(analysis: Analysis, scaled: Scaled, members: Codes) -> Codes:
     """The positions among the estimates of the members that can be tested."""
     usable: Mask = (scaled.present & analysis.varies)[members]
     if len(members) == 1:
         raise InputError("There is one group, so there are no effects to compare.")
     if usable.sum() < 2:
-        lack = (
-            "have an estimate"
-            if scaled.present[members].sum() < 2
-            else "have an outcome that varies"
-        )
-        raise InputError(f"Fewer than two groups {lack}, so their effects cannot be compared.")
+        few = "An estimate exists" if scaled.present[members].sum() < 2 else "The outcome varies"
+        raise InputError(f"{few} in fewer than two groups, so their effects cannot be compared.")
     return (scaled.present.cumsum() - 1)[members[usable]]
 
 
