@@ -1,0 +1,110 @@
+"""A user's notebook becomes one page that needs nothing else."""
+
+import base64
+import json
+import re
+
+import altair as alt
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+
+from groupwise_nb.cli import main
+
+
+@pytest.fixture
+def publish(tmp_path, capsys):
+    def published(*cells, options=(), status=0):
+        path = tmp_path / "my analysis.ipynb"
+        nbformat.write(new_notebook(cells=list(cells)), path)
+        before = path.read_bytes()
+        assert main(["publish", str(path), *options]) == status
+        assert path.read_bytes() == before
+        page = path.with_suffix(".html")
+        return page.read_text(encoding="utf-8") if page.exists() else None, capsys.readouterr().err
+
+    return published
+
+
+def showing(data, source="shown", **metadata):
+    return new_code_cell(source, outputs=[new_output("display_data", data, metadata=metadata)])
+
+
+def pictures(page):
+    return [base64.b64decode(picture) for picture in re.findall(r'src="data:[^,]+,([^"]+)', page)]
+
+
+@pytest.mark.parametrize(
+    ("text", "formulas"),
+    [
+        ("a\n$$x\n- y$$\nb $z_1$, $w_1$", ["x\n- y", "z_1", "w_1"]),
+        ("It cost $5, then $10, when $x$ rose.", ["x"]),
+        (r"\$a and \$b, `$c$`" + "\n```\n$$d$$\n```", []),
+        ("| a |\n|---|\n| $P(y | x)$ |", ["P(y | x)"]),
+        (
+            r"\\(a\\) \\[b\\] \begin{equation}c\end{equation}",
+            ["a", "b", r"\begin{equation}c\end{equation}"],
+        ),
+        (r"$\def\E{\mathbb{E}}$ So $\E[Y]$", [r"\mathbb{E} [Y]"]),
+        ("[a](page?$x=1&$y=2)", []),
+    ],
+)
+def test_formulas_are_found_as_jupyterlab_finds_them(publish, text, formulas):
+    page, said = publish(new_markdown_cell(text))
+    assert re.findall(r'role="math" aria-label="([^"]*)"><svg', page) == formulas
+    assert not said and "GWFORMULA" not in page
+
+
+def test_a_plain_altair_chart_is_drawn_without_its_scripts(publish):
+    dot = alt.Chart({"values": [{"x": '})({"a'}]}).mark_point()
+    joined = alt.hconcat(dot.encode(alt.X("x:N", title="Left")), dot.properties(title="Right"))
+    with alt.renderers.enable("html"):
+        page, said = publish(showing(joined._repr_mimebundle_()))
+    (picture,) = pictures(page)
+    assert b">Left<" in picture and b">Right<" in picture and "<script" not in page and not said
+
+
+def test_hidden_code_and_removed_parts_are_not_in_the_file(publish):
+    cells = [showing({"text/plain": f"<{n}>"}, f"secret{n}") for n in range(4)]
+    for cell, tag in zip(cells, ["remove-cell", "remove-input", "remove-output"], strict=False):
+        cell.metadata.tags = [tag]
+    page, _ = publish(*cells)
+    assert re.findall(r"secret\d|&lt;\d", page) == ["&lt;1", "secret2", "secret3", "&lt;3"]
+    page, _ = publish(*cells, options=["--hide-code"])
+    assert re.findall(r"secret\d|&lt;\d|Show the code", page) == ["&lt;1", "&lt;3"]
+
+
+def test_pictures_are_embedded_and_what_is_missing_is_told(publish, tmp_path):
+    (tmp_path / "my map.png").write_bytes(b"map")
+    (tmp_path / "rows.csv").write_text("private")
+    text = "![](my%20map.png) <img src='attachment:a.png'> ![](rows.csv) $\\nosuch$"
+    attached = {"a.png": {"image/png": base64.b64encode(b"attached").decode()}}
+    outside = showing({"text/html": '<script src="plot.js"></script>', "text/plain": "A plot"})
+    page, said = publish(new_markdown_cell(text, attachments=attached), outside)
+    assert pictures(page) == [b"map", b"attached"] and "A plot" in page and "plot.js" not in page
+    assert re.findall(r"Cell (\d)", said) == ["1", "1", "2"] and "nosuch" in said
+
+
+def test_a_notebook_that_was_never_run_is_run_in_its_folder(publish, tmp_path):
+    (tmp_path / "answer.txt").write_text("forty-two")
+    code = "import ipywidgets\nipywidgets.interact(lambda x=1: print(open('answer.txt').read()));"
+    assert "forty-two" not in publish(new_code_cell(code), options=["--no-execute"])[0]
+    assert "forty-two" in publish(new_code_cell(code))[0]
+
+
+def test_a_cell_that_fails_is_named_and_no_page_is_written(publish):
+    page, said = publish(new_markdown_cell("# A"), new_code_cell("1 / 0"), status=2)
+    assert page is None and "cell 2" in said and "ZeroDivisionError" in said
+
+
+@pytest.mark.parametrize("content", [None, "a,b\n1,2", "[]", json.dumps({"cells": [1]})])
+def test_what_is_no_notebook_is_refused(tmp_path, capsys, content):
+    if content:
+        (tmp_path / "a.ipynb").write_text(content)
+    assert main(["publish", str(tmp_path / "a.ipynb")]) == 2
+    assert "notebook" in capsys.readouterr().err
+
+
+def test_the_page_never_replaces_the_notebook(publish, tmp_path):
+    options = ["-o", str(tmp_path / "my analysis.ipynb")]
+    assert ".html" in publish(new_markdown_cell("a"), options=options, status=2)[1]
