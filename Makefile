@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 METADATA := settings.ini setup.py pyproject.toml
 
-.PHONY: demo lab test lint docs export bench
+.PHONY: demo lab test lint docs export outputs bench
 
 demo: .venv/has-library
 	$(BIN)/groupwise-nb demo
@@ -12,10 +12,9 @@ demo: .venv/has-library
 lab: .venv/has-lab
 	$(BIN)/groupwise-nb lab scratch $(if $(filter 0,$(shell id -u)),--allow-root) $(LAB)
 
-# nbdev-test also exits 0 when it finds no notebook, so its last word is checked too.
+# Each notebook runs once. That run checks the stored outputs, and make docs reuses it.
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/nbdev-test | tee .venv/notebooks.log
-	grep -q '^Success\.$$' .venv/notebooks.log
+	$(BIN)/python docs/outputs.py check
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/has-lint
@@ -30,8 +29,13 @@ docs: .venv/has-test .venv/has-docs
 
 export: .venv/has-test .venv/has-lint
 	$(BIN)/ruff format -q .
+	$(BIN)/python docs/outputs.py clear
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
+
+# NBS names some of the course and the guides, as in make outputs NBS=nbs/guides.
+outputs: .venv/has-test
+	$(BIN)/python docs/outputs.py store $(NBS)
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py

@@ -3,6 +3,7 @@
 import re
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
 from sphinx.util import logging
@@ -29,6 +30,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
+html_search_scorer = str(Path(__file__).with_name("_static") / "scorer.js")
 html_copy_source = html_show_copyright = False
 
 OUTSIDE = re.compile(
@@ -45,6 +47,15 @@ def check_offline(app: Sphinx, error: Exception | None) -> None:
             logging.getLogger(__name__).warning("%s needs a network: %s", page, found[0][-100:])
 
 
+def collapse_source(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], *_: Any
+) -> None:
+    """List in the sidebar only the branch that a page is on, not every source notebook."""
+    if whole := context.get("toctree"):
+        context["toctree"] = lambda **options: whole(**options | {"collapse": True})
+
+
 def setup(app: Sphinx) -> None:
-    """Add the check to the build."""
+    """Add these steps to the build."""
+    app.connect("html-page-context", collapse_source, priority=100)
     app.connect("build-finished", check_offline)

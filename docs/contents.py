@@ -1,6 +1,7 @@
-"""The order of the site's pages. Pages and folders that are not named here go last."""
+"""The order of the site's pages. A page or a folder that is not named here still gets a place."""
 
 from collections.abc import Iterable
+from pathlib import PurePosixPath
 
 GUIDE = [
     "nbs/guides/01_quick_start",
@@ -10,31 +11,44 @@ GUIDE = [
     "results",
     "saving",
     "command",
+    "publishing",
     "learners",
     "own-estimator",
     "scaling",
-    "troubleshooting",
 ]
 EVIDENCE = ["benchmarks", "simulation"]
-REFERENCE = ["api", "follow-up"]
-METHOD = {
-    "inference": "Estimators and inference",
-    "nuisance": "Learners and cross-fitting",
-    "nuisance/auto": "The default learner",
-    "diagnostics": "Diagnostics",
-    "simulation": "Simulation",
-}
+REFERENCE = ["api", "follow-up", "troubleshooting"]
+# The folders of nbs/ in reading order, where each uses only those before it.
 SOURCE = {
-    "": "Fit and its result",
     "core": "Errors, notes and the spec",
     "files": "Reading files",
     "study": "Checking a study",
-    "cli": "The command",
-    "datasets": "Data sets",
+    "nuisance": "Learners and cross-fitting",
+    "inference": "Estimators and inference",
+    "estimands": "Estimands",
+    "diagnostics": "Diagnostics",
+    "tables": "Tables",
     "views": "Charts and reports",
     "storage": "Saved results",
+    "result": "The result",
+    "": "Fitting, and the public names",
+    "datasets": "Data sets",
     "wizard": "The wizard",
+    "cli": "The command",
+    "simulation": "Simulation",
 }
+SUBFOLDERS = {
+    "nuisance/auto": "The default learner",
+    "nuisance/custom": "Users' estimators",
+    "cli/publish": "Publishing a notebook",
+}
+TAUGHT = {"course", "guides"}
+SOURCE_PAGE = """# The library's source
+
+The library is written as notebooks. Each step is an idea, one function and an example that is run.
+The parts are in the order in which data flow through them. To learn the method, start with
+[the estimators](nbs/inference/index.md).
+"""
 
 
 def toctree(pages: Iterable[str], *options: str) -> str:
@@ -51,31 +65,35 @@ def _inside(folder: str, pages: Iterable[str]) -> list[str]:
 
 
 def folder_pages(pages: set[str]) -> dict[str, str]:
-    """For each folder of source notebooks, a page that lists them."""
-    folders = {page.rpartition("/")[0][4:] for page in pages if page.startswith("nbs/")}
-    return {
-        _index(folder): f"# {(METHOD | SOURCE).get(folder, folder.capitalize())}\n"
-        + toctree((f"/{page}" for page in _inside(folder, pages)), ":maxdepth: 1")
-        for folder in folders - {"course", "guides"}
+    """The one page for all the source, and for each of its folders a page that lists it."""
+    paths = [PurePosixPath(page[4:]) for page in pages if page.startswith("nbs/")]
+    paths = [path for path in paths if path.parts[0] not in TAUGHT]
+    folders = {str(parent) for path in paths for parent in path.parents[:-1]}
+    folders |= {"" for path in paths if len(path.parts) == 1}
+    top = [name for name in dict.fromkeys([*SOURCE, *sorted(folders)]) if "/" not in name]
+    made = {
+        "source": SOURCE_PAGE + toctree((_index(n) for n in top if n in folders), ":maxdepth: 1")
     }
+    for folder in folders:
+        below = sorted(name for name in folders if folder and name.rpartition("/")[0] == folder)
+        listed = [*_inside(folder, pages), *map(_index, below)]
+        title = (SOURCE | SUBFOLDERS).get(folder, folder.rpartition("/")[2].capitalize())
+        made[_index(folder)] = f"# {title}\n" + toctree((f"/{p}" for p in listed), ":maxdepth: 1")
+    return made
 
 
 def sidebar(pages: set[str]) -> str:
     """The tables of contents of the front page."""
-    folders = set(folder_pages(pages))
-    named = {"index", *GUIDE, *EVIDENCE}
-    others = sorted(page for page in pages if "/" not in page and page not in named)
+    named = {"index", *GUIDE, *EVIDENCE, *REFERENCE}
+    others = sorted(page for page in pages if not page.startswith("nbs/") and page not in named)
     sections = {
-        "Guide": [*GUIDE, *_inside("guides", pages)],
+        "Manual": [*GUIDE, *others, *_inside("guides", pages)],
         "Course": _inside("course", pages),
         "Evidence": EVIDENCE,
-        "Reference": [*REFERENCE, *others],
-        "The method, in its source": list(map(_index, METHOD)),
-        "The rest of the source": [*map(_index, SOURCE), *sorted(folders)],
+        "Reference": [*REFERENCE, "source"],
     }
-    left, text = pages | folders, ""
+    text = ""
     for caption, wanted in sections.items():
-        if listed := [page for page in dict.fromkeys(wanted) if page in left]:
+        if listed := [page for page in dict.fromkeys(wanted) if page in pages | {"source"}]:
             text += toctree(listed, ":hidden:", f":caption: {caption}")
-            left -= set(listed)
     return text

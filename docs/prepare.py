@@ -5,52 +5,34 @@ library does not count, so the site may show old numbers: use that only for draf
 """
 
 import argparse
-import hashlib
 import json
 import re
-import sys
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from contents import folder_pages, sidebar
+from execute import ROOT, Notebook, code_cells, executed, notebooks, read
 
-ROOT = Path(__file__).resolve().parents[1]
-STAGE, CACHE = ROOT / "build" / "site-source", ROOT / "build" / "site-cache"
-# All that these notebooks show is widgets, which need a kernel.
-NOT_RUN = ROOT / "nbs" / "wizard"
+from groupwise_nb.cli.publish.formulas import Formula, replace_formulas
+
+STAGE = ROOT / "build" / "site-source"
 DIRECTIVE = re.compile(r"^#\|.*\n?", re.MULTILINE)
 SVG = "image/svg+xml"
-Notebook = dict[str, Any]
 
 
-def digest(*parts: object) -> str:
-    """A short name that changes when any part does."""
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+def _for_myst(formula: Formula) -> str:
+    """A formula as MyST needs it: on one line, and if displayed, in a paragraph of its own."""
+    tex = " ".join(re.sub(r"(?<!\\)%.*", "", formula.tex).split())
+    if not formula.display or formula.before.lstrip().startswith("|"):
+        return f"${tex}$"
+    opening = re.match(r"(?:[ \t>]|[-*+] |\d+[.)] )*", formula.before)[0]
+    margin = re.sub(r"[^>\t]", " ", opening)
+    gap = f"\n{margin}\n{margin}"
+    return f"{gap * (opening != formula.before or opening == margin)}$${tex}$${gap}"
 
 
-def library_digest() -> str:
-    """A digest of the library and of the versions of everything installed."""
-    files = sorted(p for p in (ROOT / "groupwise_nb").rglob("*") if p.suffix in (".py", ".csv"))
-    versions = sorted({(each.name, each.version) for each in metadata.distributions()})
-    return digest(versions, [path.read_bytes() for path in files if path.stem != "_modidx"])
-
-
-def read(path: Path) -> Notebook:
-    """A notebook, as plain data."""
-    return json.loads(path.read_text(encoding="utf-8"))
-
-
-def code_cells(notebook: Notebook) -> list[dict[str, Any]]:
-    """A notebook's code cells."""
-    return [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
-
-
-def cached(source: Path, notebook: Notebook, library: str, quick: bool) -> Path:
-    """Where the executed copy of a notebook is, or is to go."""
-    code = digest(source.name, ["".join(cell["source"]) for cell in code_cells(notebook)])
-    older = sorted(CACHE.glob(f"{code}-*"), key=lambda path: path.stat().st_mtime)
-    return older[-1] if quick and older else CACHE / f"{code}-{library}.ipynb"
+def as_myst(text: str) -> str:
+    """Markdown that JupyterLab would read, with its formulas and its links fit for the site."""
+    return re.sub(r"(\]\((?:\.\./)+)docs/", r"\1", replace_formulas(text, _for_myst))
 
 
 def drawn(output: dict[str, Any]) -> dict[str, Any]:
@@ -59,38 +41,37 @@ def drawn(output: dict[str, Any]) -> dict[str, Any]:
     return output | {"data": {SVG: picture}} if picture else output
 
 
-def as_page(notebook: Notebook, executed: Notebook) -> str:
+def _shown(cell: dict[str, Any], outputs: list[dict[str, Any]]) -> None:
+    source, tags = DIRECTIVE.sub("", "".join(cell["source"])), cell["metadata"].get("tags", [])
+    options: dict[str, Any] = {}
+    cell.update(source=source, outputs=list(map(drawn, outputs)), metadata={"mystnb": options})
+    if charts := [output["data"] for output in outputs if SVG in output.get("data", {})]:
+        options["image"] = {
+            "alt": " ".join("".join(chart.get("text/plain", "")) for chart in charts)
+        }
+    if not source.strip():
+        cell["metadata"]["tags"] = ["remove-cell"]
+    elif "solution" in tags:
+        cell["metadata"]["tags"] = ["hide-cell"]
+        options.update(code_prompt_show="Show the solution", code_prompt_hide="Hide it")
+
+
+def as_page(notebook: Notebook, run: Notebook) -> str:
     """A notebook with its outputs, its solutions folded, and none of nbdev's directives."""
-    for cell, run in zip(code_cells(notebook), code_cells(executed), strict=True):
-        source, tags = DIRECTIVE.sub("", "".join(cell["source"])), cell["metadata"].get("tags", [])
-        cell.update(source=source, outputs=list(map(drawn, run["outputs"])), metadata={})
-        if not source.strip():
-            cell["metadata"] = {"tags": ["remove-cell"]}
-        elif "solution" in tags:
-            prompts = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide it"}
-            cell["metadata"] = {"tags": ["hide-cell"], "mystnb": prompts}
+    for cell, done in zip(code_cells(notebook), code_cells(run), strict=True):
+        _shown(cell, done["outputs"])
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "markdown":
+            cell["source"] = as_myst("".join(cell["source"]))
     notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     return json.dumps(notebook)
 
 
 def notebook_pages(quick: bool) -> dict[str, bytes]:
     """Every notebook as a page, by its path in the site."""
-    paths = sorted((ROOT / "nbs").rglob("*.ipynb"))
-    notebooks = {path: read(path) for path in paths if ".ipynb_checkpoints" not in path.parts}
-    library = library_digest()
-    runs = {
-        path: path if NOT_RUN in path.parents else cached(path, notebook, library, quick)
-        for path, notebook in notebooks.items()
-    }
-    if missing := [(path, run) for path, run in runs.items() if not run.exists()]:
-        from execute import execute
-
-        if failed := execute(missing):
-            sys.exit(f"These notebooks failed: {', '.join(path.name for path in failed)}")
-    for old in set(CACHE.glob("*")) - set(runs.values()):
-        old.unlink()
+    runs = executed(notebooks(ROOT / "nbs"), reuse="any" if quick else "current")
     return {
-        path.relative_to(ROOT).as_posix(): as_page(notebooks[path], read(run)).encode()
+        path.relative_to(ROOT).as_posix(): as_page(read(path), run).encode()
         for path, run in runs.items()
     }
 
@@ -107,7 +88,7 @@ def written_pages() -> dict[str, bytes]:
             for linked in re.findall(r"\]\(\.\./(?!nbs/)([^)#]+)", text):
                 if (ROOT / linked).is_file():
                     files[linked] = (ROOT / linked).read_bytes()
-            files[name] = text.replace("](../", "](").encode()
+            files[name] = as_myst(text.replace("](../", "](")).encode()
     return files
 
 

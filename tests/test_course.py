@@ -37,14 +37,14 @@ def test_the_command_copies_the_chapters_and_overwrites_nothing(tmp_path, capsys
     folder = tmp_path / "my class" / "week 1"
     assert main(["course", str(folder)]) == 0
     copies = sorted(folder.iterdir())
-    assert len(copies) == 8
+    assert len(copies) == len(CHAPTERS) >= 8
     assert [path.read_bytes() for path in copies] == [path.read_bytes() for path in CHAPTERS]
     copies[0].write_text("my answers")
     copies[1].unlink()
     capsys.readouterr()
     assert main(["course", str(folder)]) == 0
     said = capsys.readouterr().out
-    assert said.count("Kept your") == 7 and f"Copied {copies[1].name}" in said
+    assert said.count("Kept your") == len(CHAPTERS) - 1 and f"Copied {copies[1].name}" in said
     assert copies[0].read_text() == "my answers" and copies[1].exists()
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['build_parser', 'main']
 
-# %% ../../nbs/cli/01_command.ipynb #8233221f
+# %% ../../nbs/cli/01_command.ipynb #24ae1e3a
 import argparse
 import io
 import os
@@ -17,12 +17,13 @@ from typing import Any
 
 from .arguments import add_fit_options
 from .course import copy_course
+from .publish.command import add_publish_options, publish
 from .run import demo, fit_file
 from ..core.errors import InputError
 from ..core.text import visible
 from ..wizard.lab import add_lab_options, start_lab
 
-# %% ../../nbs/cli/01_command.ipynb #d99ba11e
+# %% ../../nbs/cli/01_command.ipynb #f1789610
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     about = f"{purpose[0].upper()}{purpose[1:]}."
     return commands.add_parser(name, help=purpose, description=about, allow_abbrev=False)
@@ -55,6 +56,12 @@ def _add_course(commands: Any) -> None:
     parser.set_defaults(run=copy_course)
 
 
+def _add_publish(commands: Any) -> None:
+    parser = _command(commands, "publish", "write a notebook as one HTML page that works offline")
+    add_publish_options(parser)
+    parser.set_defaults(run=publish)
+
+# %% ../../nbs/cli/01_command.ipynb #6189f2aa
 def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "estimate subgroup effects from a file of data")
     parser.usage = "%(prog)s FILE --outcome Y --treatment A --covariates [X ...] [options]"
@@ -62,7 +69,7 @@ def _add_fit(commands: Any) -> None:
     _add_outputs(parser)
     parser.set_defaults(run=fit_file)
 
-# %% ../../nbs/cli/01_command.ipynb #78121732
+# %% ../../nbs/cli/01_command.ipynb #40a2b6ec
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the whole command."""
     parser = argparse.ArgumentParser(
@@ -75,6 +82,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_lab(commands)
     _add_course(commands)
     _add_fit(commands)
+    _add_publish(commands)
     return parser
 
 # %% ../../nbs/cli/01_command.ipynb #c10003cb

@@ -18,7 +18,7 @@ from altair.utils.html import TEMPLATES
 from .pictures import DrawingError, convert
 from .style import PAPER
 
-# %% ../../nbs/views/05_bundle.ipynb #dba8cd51
+# %% ../../nbs/views/05_bundle.ipynb #0d0b8f86
 VEGA_LITE = "application/vnd.vegalite.v5+json"
 _SCHEMA = "https://vega.github.io/schema/vega-lite/v5.json"
 _CARD = {
@@ -31,7 +31,9 @@ _CARD = {
 
 
 def _spec(chart: Any) -> dict[str, Any]:
-    spec = chart.to_dict(validate=False, context={"pre_transform": False})
+    """The specification of a chart, or a given one, on its card."""
+    options = {"validate": False, "context": {"pre_transform": False}}
+    spec = chart if isinstance(chart, dict) else chart.to_dict(**options)
     return spec | {"config": update_nested(_CARD, spec.get("config", {}), copy=True)}
 
 

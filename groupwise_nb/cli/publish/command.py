@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['add_publish_options', 'publish']
 
-# %% ../../../nbs/cli/publish/05_command.ipynb #c0c320c7
+# %% ../../../nbs/cli/publish/05_command.ipynb #dc574933
 import argparse
 import json
 import sys
@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
+from ...core.text import visible
 from ...storage.atomic import destination, write_bytes
-from ...views.text import visible
 
 # %% ../../../nbs/cli/publish/05_command.ipynb #47e395e0
 def add_publish_options(parser: argparse.ArgumentParser) -> None:

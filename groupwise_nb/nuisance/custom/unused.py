@@ -45,7 +45,7 @@ def _rows_differ(first: Any, second: Any) -> Mask:
     first, second = pd.DataFrame(np.asarray(first)), pd.DataFrame(np.asarray(second))
     return (first.ne(second) & (first.notna() | second.notna())).any(axis=1).to_numpy()
 
-# %% ../../../nbs/nuisance/custom/05_unused.ipynb #d7ee2ff2
+# %% ../../../nbs/nuisance/custom/05_unused.ipynb #2aaf079f
 def may_drop(estimator: Any) -> bool:
     """Whether an estimator has a step that can leave columns out."""
     return any(isinstance(p, ColumnTransformer | FunctionTransformer) for p in parts(estimator))
@@ -68,4 +68,4 @@ def reaches_model(estimator: Any, features: Any, target: Floats) -> Mask:
         except Exception:
             return everything
         return differ.reshape(len(everything), -1).any(axis=1)
-    return np.any([reaches_model(part, features, target) for part in predictors(estimator)], axis=0)
+    return np.logical_or.reduce([reaches_model(p, features, target) for p in predictors(estimator)])
