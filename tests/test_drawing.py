@@ -1,6 +1,7 @@
 """A picture that cannot be drawn costs the picture, and nothing else."""
 
 import io
+import json
 import os
 import select
 import struct
@@ -110,3 +111,34 @@ def test_forks_draw_and_no_process_outlives_a_killed_parent(tmp_path):
     for process in (before, forked):
         with suppress(ProcessLookupError), open(os.pidfd_open(process)) as handle:
             assert select.select([handle], [], [], 30)[0], "it is still running"
+
+
+@linux
+def test_under_a_memory_limit_only_the_pictures_are_lost(tmp_path):
+    script = """
+        import json, resource
+        resource.setrlimit(resource.RLIMIT_AS, (8 * 2**30, 8 * 2**30))
+        from IPython import InteractiveShell
+        from IPython.utils.capture import capture_output
+        import groupwise_nb as gw
+        from groupwise_nb.cli import main
+
+        data = gw.simulate(400)
+        result = gw.fit(data, outcome="y", treatment="a", covariates=[], groups="group")
+        InteractiveShell.instance()
+        with capture_output() as shown:
+            display(result, result.plot())
+            data.to_csv("data.csv")
+            options = "--outcome y --treatment a --covariates --report report.html"
+            assert not main(["fit", "data.csv", *options.split()])
+        try:
+            result.plot().save("chart.png")
+        except ValueError as error:
+            print(json.dumps([shown.stderr, str(error), *(one.data for one in shown.outputs)]))
+    """
+    said, error, live, table, chart = json.loads(run(script, tmp_path))
+    assert said.count("ulimit -v") == 1 and "ulimit -v" in error
+    assert VEGA_LITE in live and VEGA_LITE in chart
+    for page in (table["text/html"], (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert "<table" in page and "ulimit -v" in page
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "report.html"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_outputs', 'demo', 'fit_file']
 
-# %% ../../nbs/cli/03_run.ipynb #1c9f3514
+# %% ../../nbs/cli/03_run.ipynb #fdb2ddf2
 import argparse
 import os
 import sys
@@ -52,7 +52,7 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
 
         check_report_name(given["report"])
 
-# %% ../../nbs/cli/03_run.ipynb #d0d628e3
+# %% ../../nbs/cli/03_run.ipynb #10be8087
 def _running(options: argparse.Namespace) -> dict[str, Any]:
     """The workers, and a progress bar only where someone is watching."""
     return {"n_jobs": options.n_jobs, "progress": None if sys.stderr.isatty() else False}
@@ -66,7 +66,12 @@ def _write(result: Result, given: dict[str, Any], **about_data: Any) -> list[str
     if "report" in given:
         from groupwise_nb.views.report import write_report
 
-        write_report(result._analysis, given["report"], **about_data)
+        with warnings.catch_warnings(
+            record=True, action="always", category=GroupwiseWarning
+        ) as met:
+            write_report(result._analysis, given["report"], **about_data)
+        for note in dict.fromkeys(str(warning.message) for warning in met):
+            print(f"groupwise-nb: {note}", file=sys.stderr)
     names = {"report": "the report", "save": "the result, with its rows,", "export": "the table"}
     return [f"Wrote {names[name]} to {destination(given[name])}" for name in names if name in given]
 

@@ -5,13 +5,16 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'report_html', 'check_report_name', 'write_report']
 
-# %% ../../nbs/views/15_report.ipynb #81538bda
+# %% ../../nbs/views/15_report.ipynb #c832f64f
+import warnings
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ..core.errors import InputError
+from ..core.notes import GroupwiseWarning
 from ..storage.atomic import Destination, destination, replacing
 from ..tables.analysis import Analysis
 from ..tables.comparisons import homogeneity_table, pair_table
@@ -26,20 +29,29 @@ from ..tables.means import arm_mean_table, overall_table, sensitivity_table
 from .bundle import chart_svg
 from .charts import chart_for, why_empty
 from .code import code_for
-from .display import forest_svg, heading, notes_html, paragraphs, split_notes
+from .display import forest_chart, heading, notes_html, paragraphs, split_notes
 from .effect_charts import clearest_pairs
 from .layout import for_readers, without_repeats
 from .methods import REFERENCES, methods_paragraph
 from .page import figure, page
+from .pictures import DrawingError
 from .sentences import difference_sentence, sentences
 from .tables import columns_html, effects_html, html_table
 
-# %% ../../nbs/views/15_report.ipynb #35df0c55
+# %% ../../nbs/views/15_report.ipynb #8d6a8421
 MAX_ROWS = 60
 
 
+def _figure(chart: Any) -> str:
+    try:
+        return figure(chart_svg(chart))
+    except DrawingError as failure:
+        warnings.warn(failure.note, GroupwiseWarning, stacklevel=1)  # so, once for all charts
+        return f'<p class="caption" role="note">{escape(failure.note)}</p>\n'
+
+
 def _chart(analysis: Analysis, kind: str) -> str:
-    return figure(chart_svg(chart_for(analysis, kind)))
+    return _figure(chart_for(analysis, kind))
 
 
 def _captioned(caption: str, table: str) -> str:
@@ -56,7 +68,7 @@ def _table(caption: str, frame: pd.DataFrame, names: str = "") -> str:
 def _cut(shown: pd.DataFrame, whole: pd.DataFrame, which: str) -> str:
     return f" These are the {len(shown)} {which} of {len(whole):,}." * (len(shown) < len(whole))
 
-# %% ../../nbs/views/15_report.ipynb #ca91e52c
+# %% ../../nbs/views/15_report.ipynb #f58238e0
 _INTERVALS = "conf_low conf_high joint_low joint_high"
 
 
@@ -67,7 +79,7 @@ def _summary(analysis: Analysis) -> str:
     return (
         paragraphs(sentences(analysis))
         + notes_html(split_notes(analysis)[1])
-        + figure(forest_svg(analysis))
+        + _figure(forest_chart(analysis))
         + _captioned(caption, effects_html(analysis))
     )
 
