@@ -31,7 +31,7 @@ def elements(xml: bytes, path: str) -> list[dict[str, str]]:
     found = ElementTree.fromstring(xml).iterfind(f"{{*}}{path.replace('/', '/{*}')}") if xml else []
     return [{name.split("}")[-1]: value for name, value in one.items()} for one in found]
 
-# %% ../../nbs/files/09_excel.ipynb #faac23f1
+# %% ../../nbs/files/09_excel.ipynb #7d05b243
 START = b"\x09\x08\x10\x00\x00\x06\x05\x00"
 END, FORMULA, DATE_MODE, STYLE, FORMAT = 0x0A, 0x06, 0x22, 0xE0, 0x041E
 
@@ -41,7 +41,7 @@ def records(contents: bytes, *, sheets: bool = False) -> Iterator[tuple[int, int
     at = contents.find(START)
     while 0 <= at <= len(contents) - 4:
         kind, length = struct.unpack_from("<HH", contents, at)
-        if kind == END and not sheets:
+        if kind == 0 or (kind == END and not sheets):
             return
         yield kind, at + 4, contents[at + 4 : at + 4 + length]
         at += 4 + length
@@ -167,7 +167,7 @@ def uncalculated_cells(contents: bytes, sheet: str) -> list[tuple[int, int, int,
             calculated.add(box[1])
     return empty + [box for box in zeros if box[1] not in calculated]
 
-# %% ../../nbs/files/09_excel.ipynb #3d78fd0b
+# %% ../../nbs/files/09_excel.ipynb #a75515f5
 EMPTY_TEXT = b"\x03\0\0\0\0\0\xff\xff"
 
 
@@ -175,5 +175,7 @@ def has_uncalculated_xls(contents: bytes) -> bool:
     """Whether an .xls file has formulas, and none of them has a result."""
     if EMPTY_TEXT not in contents:
         return False
-    results = (data[6:14] for kind, _, data in records(contents, sheets=True) if kind == FORMULA)
+    results = (
+        data[6:14] for kind, _, data in records(contents, sheets=True) if kind == FORMULA and data
+    )
     return set(results) == {EMPTY_TEXT}

@@ -155,7 +155,7 @@ def foot_length(body: Grid) -> int:
             length = size - row
     return length
 
-# %% ../../nbs/files/05_margins.ipynb #73e62c8a
+# %% ../../nbs/files/05_margins.ipynb #e909c164
 CAPTION = r"(?i:legend|key|notes?|code ?book|codes|coding|abbreviations|summary)\W*"
 
 
@@ -167,7 +167,8 @@ def is_appendix(block: Grid, data: Grid) -> bool:
     unlabelled = matches(block.columns[first], "") & ~matches(data.columns[first], "").any()
     statistic = matches(block.columns[first], f"{TOTAL}|{STATISTIC}")
     unlike = unlabelled | statistic | (2 * fits.sum(axis=1) <= usual)
-    return bool(usual and unlike.all() and (clashes.any() or unlabelled.all()))
+    telling = clashes.any() or unlabelled.all() or statistic.sum() > 1
+    return bool(usual and unlike.all() and telling)
 
 
 def appendix_length(body: Grid) -> int:

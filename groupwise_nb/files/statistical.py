@@ -47,7 +47,7 @@ def read_raw(kind: str, contents: bytes, reading: Reading, **options: Any) -> tu
             ) from error
     return table, about
 
-# %% ../../nbs/files/15_statistical.ipynb #f1660025
+# %% ../../nbs/files/15_statistical.ipynb #5d9ea6bb
 FIRST_ROWS = 50
 
 
@@ -59,7 +59,7 @@ def repaired_sas(contents: bytes, reading: Reading) -> bytes:
 
     before = absurd(contents)
     other = without_padding(contents) if before else None
-    return other if other and absurd(other) < before else contents
+    return other if other and 4 * absurd(other) < before else contents
 
 # %% ../../nbs/files/15_statistical.ipynb #eb2899c8
 def declared_labels(name: str, labels: Labels, about: Any) -> Labels:
