@@ -7,7 +7,6 @@ during the call. It needs the `bench` extra, and openpyxl for the workbook.
 """
 
 import argparse
-import io
 import multiprocessing
 import tempfile
 import threading
@@ -20,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pyreadstat
 
 import groupwise_nb as gw
 from groupwise_nb.study.preparing import prepare
@@ -31,10 +31,11 @@ WRITERS: dict[str, Callable[..., object]] = {
     ),
     "parquet": lambda table, to: table.to_parquet(to),
     "stata": lambda table, to: table.to_stata(to, write_index=False, version=118),
+    "spss": lambda table, to: pyreadstat.write_sav(table, str(to)),
     "xlsx": lambda table, to: table.to_excel(to, index=False, engine="openpyxl"),
 }
 CHECKS = ("check", "check-mixed")
-DEFAULT_CASES = [case for case in (*WRITERS, *CHECKS) if case != "xlsx"]
+DEFAULT_CASES = [case for case in (*WRITERS, *CHECKS) if case not in ("spss", "xlsx")]
 
 
 def survey(rows: int) -> pd.DataFrame:
@@ -75,7 +76,7 @@ def measure(case: str, rows: int, path: Path) -> tuple[float, float]:
         check_of(case, 1000)()
         call = check_of(case, rows)
     else:
-        WRITERS[case](survey(1000), small := io.BytesIO())
+        WRITERS[case](survey(1000), small := path.with_stem("small"))
         gw.read_table(small)
         call = partial(gw.read_table, path)
     process, done = psutil.Process(), threading.Event()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyse', 'fit']
 
-# %% ../nbs/01_fitting.ipynb #068321a0
+# %% ../nbs/01_fitting.ipynb #fd494cb9
 import platform
 import threading
 from collections.abc import Iterable
@@ -23,7 +23,9 @@ from .estimands.questions import estimand_for
 from .nuisance.crossfit import cross_fit
 from .nuisance.parallel import Progress, reporter, worker_count
 from .result import Result
+from .study.columns import as_table
 from .study.preparing import prepare
+from .study.spelling import respelled
 
 # %% ../nbs/01_fitting.ipynb #813685c2
 @cache
@@ -36,7 +38,7 @@ def _versions() -> tuple[tuple[str, str], ...]:
             found[name] = "unknown"
     return tuple(found.items())
 
-# %% ../nbs/01_fitting.ipynb #635e53fe
+# %% ../nbs/01_fitting.ipynb #0953cbd7
 def analyse(
     data: Any,
     spec: Spec,
@@ -45,24 +47,24 @@ def analyse(
     n_jobs: int | None = -1,
     progress: Progress | bool | None = None,
     stop: threading.Event | None = None,
-    reading_notes: Iterable[str] = (),
+    reading_notes: Iterable[Note] = (),
 ) -> Result:
     """Carry out a spec, warning of nothing. Setting `stop` ends the work with `Stopped`.
 
     `reading_notes` are what had to be guessed about a file; they stay with the result.
     """
-    workers = worker_count(n_jobs)
+    workers, table = worker_count(n_jobs), as_table(data)
+    spec = respelled(spec, table.columns)
     with reporter(progress, "Cross-fitting") as report:
         if predictions is None:
             spec = replace(spec, predictions_supplied=False)
-            study = prepare(data, spec)
+            study = prepare(table, spec)
             targets = estimand_for(study, spec).targets
             predicted = cross_fit(targets, study, spec, workers=workers, report=report, stop=stop)
             fitted = Fitted(spec, study, predicted)
         else:
-            fitted = from_predictions(data, spec, predictions)
-    read = (note if isinstance(note, Note) else Note(note, "reading") for note in reading_notes)
-    study = replace(fitted.study, notes=(*read, *fitted.study.notes))
+            fitted = from_predictions(table, spec, predictions)
+    study = replace(fitted.study, notes=(*reading_notes, *fitted.study.notes))
     fitted = replace(fitted, study=study, versions=dict(_versions()))
     check_propensities(fitted)
     return Result(fitted)

@@ -109,7 +109,7 @@ def test_editing_the_table_afterwards_changes_no_result():
     ("options", "meant"),
     [
         ({"outcome": "wages"}, "wage"),
-        ({"treatment": "Trained"}, "trained"),
+        ({"treatment": "Traind"}, "trained"),
         ({"covariates": ["aeg"]}, "age"),
         ({"groups": "aera"}, "area"),
         ({"groups": gw.rules({"Young": "agee < 40"})}, "age"),

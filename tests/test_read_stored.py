@@ -324,7 +324,7 @@ def test_several_r_data_frames_need_a_choice():
         rds(R((first, second), names=["wave1", "wave2"])),
     ):
         assert sheet_names(io.BytesIO(saved)) == ["wave1", "wave2"]
-        with pytest.raises(gw.InputError, match="'wave1', 'wave2'.*sheet='wave1'"):
+        with pytest.raises(gw.InputError, match=r"'wave1', 'wave2'.*sheet='wave1'"):
             read(saved)
         with pytest.warns(gw.GroupwiseWarning, match="'more' holds R objects"):
             assert read(saved, sheet="Wave2") == {"y": [2]}

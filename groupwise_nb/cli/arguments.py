@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['groups_from', 'add_fit_options', 'reading_keywords', 'spec_from']
 
-# %% ../../nbs/cli/02_arguments.ipynb #a320bf18
+# %% ../../nbs/cli/02_arguments.ipynb #bf4656ac
 import argparse
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +19,7 @@ from ..core.groups import cut, quantiles, rules
 from ..core.names import text_key
 from ..core.spec import LEARNERS, PAPER, Spec
 from ..files.reading import DATE_ORDERS
+from ..study.columns import positions_of
 
 # %% ../../nbs/cli/02_arguments.ipynb #fafd2e45
 class _Grouping(argparse.Action):
@@ -85,10 +86,16 @@ def _add_groups(parser: argparse.ArgumentParser) -> None:
     add("--each", action="store_true", help="set them side by side rather than cross them")
     add("--cross", action=_Grouping, nargs="+", metavar="G", help="with --each, one crossed factor")
 
-# %% ../../nbs/cli/02_arguments.ipynb #96515938
+# %% ../../nbs/cli/02_arguments.ipynb #9246692a
 def _add_method(parser: argparse.ArgumentParser) -> None:
     default = {field.name: f"(default: {field.default})" for field in fields(Spec)}
-    add = parser.add_argument_group("method").add_argument
+    group = parser.add_argument_group("method")
+
+    def add(flag: str, **options: Any) -> None:
+        if "choices" in options or options.get("metavar") == "NAME":
+            options["type"] = text_key
+        group.add_argument(flag, **options)
+
     add("--estimand", choices=["ate", "att"], help=f"att: on the treated {default['estimand']}")
     add("--learner", metavar="NAME", help=f"{', '.join(LEARNERS)}; several are stacked", **_SEVERAL)
     add("--propensity-learner", metavar="NAME", help="if it differs from --learner", **_SEVERAL)
@@ -104,7 +111,7 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help=default["seed"])
     add("--paper", action="store_true", help="start from the settings of Park and Kang")
 
-
+# %% ../../nbs/cli/02_arguments.ipynb #43b91531
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading FILE", "What is left out is worked out.").add_argument
     add("--sheet", metavar="NAME", help="the worksheet, or the data frame of an R file")
@@ -129,7 +136,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     _add_method(parser)
     _add_reading(parser)
 
-# %% ../../nbs/cli/02_arguments.ipynb #203d6ab4
+# %% ../../nbs/cli/02_arguments.ipynb #fde163fc
 _READING = ("sheet", "header_row", "separator", "decimal", "encoding", "date_order", "na_values")
 
 
@@ -157,7 +164,7 @@ def spec_from(given: dict[str, Any], table: pd.DataFrame) -> Spec:
     for option in ("learner", "propensity_learner"):
         if len(chosen.get(option, ())) == 1:
             chosen[option] = chosen[option][0]
-    if "known_propensity" in chosen and chosen["known_propensity"] not in map(str, table.columns):
+    if "known_propensity" in chosen and not positions_of(table, chosen["known_propensity"]):
         with suppress(ValueError):
             chosen["known_propensity"] = float(chosen["known_propensity"])
     start = dict(PAPER) if given.get("paper") else {}

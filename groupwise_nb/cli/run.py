@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_outputs', 'demo', 'fit_file']
 
-# %% ../../nbs/cli/03_run.ipynb #fdb2ddf2
+# %% ../../nbs/cli/03_run.ipynb #dafde26f
 import argparse
 import os
 import sys
@@ -19,9 +19,10 @@ from .. import datasets
 from .arguments import reading_keywords, spec_from
 from ..core.errors import InputError
 from ..core.groups import quantiles
-from ..core.notes import GroupwiseWarning
+from ..core.notes import GroupwiseWarning, Note
 from ..core.spec import Spec
-from ..files.read import read_table
+from ..files.read import read_source
+from ..files.reading import Reading
 from ..fitting import analyse
 from ..result import Result
 from ..storage.atomic import destination
@@ -112,16 +113,14 @@ def demo(options: argparse.Namespace) -> None:
     result = analyse(datasets.pension_401k(), spec, **_running(options))
     _finish(result, given, source="data = gw.datasets.pension_401k()", credit=_CREDIT)
 
-# %% ../../nbs/cli/03_run.ipynb #de7b69ce
-def _read(path: str, notes: list[str], **keywords: Any) -> pd.DataFrame:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GroupwiseWarning)
-        table = read_table(path, **keywords)
-    notes += [one.message.args[0] for one in caught if isinstance(one.message, GroupwiseWarning)]
+# %% ../../nbs/cli/03_run.ipynb #784956a5
+def _read(path: str, notes: list[Note], **keywords: Any) -> pd.DataFrame:
+    table = read_source(path, reading := Reading(**keywords))
+    notes += reading.notes
     return table
 
 
-def _predictions(paths: Sequence[str], rows: int, notes: list[str]) -> list[pd.DataFrame] | None:
+def _predictions(paths: Sequence[str], rows: int, notes: list[Note]) -> list[pd.DataFrame] | None:
     tables = [_read(path, notes) for path in paths]
     for path, table in zip(paths, tables, strict=True):
         if len(table) != rows:
@@ -144,7 +143,7 @@ def _source(given: dict[str, Any], keywords: dict[str, Any], supplied: Sequence[
 
 def fit_file(options: argparse.Namespace) -> None:
     """Carry out the analysis that the options of `groupwise-nb fit` describe."""
-    given, notes = vars(options), list[str]()
+    given, notes = vars(options), list[Note]()
     supplied, keywords = given.get("predictions", []), reading_keywords(given)
     check_outputs(given, [options.file, *supplied])
     table = _read(options.file, notes, **keywords)

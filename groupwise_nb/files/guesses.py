@@ -175,7 +175,7 @@ def examine(name: str, index: int, body: Grid, request: Request, reading: Readin
         )
     return column
 
-# %% ../../nbs/files/11_guesses.ipynb #bc28e85c
+# %% ../../nbs/files/11_guesses.ipynb #398135a1
 def habit(column: Draft, row: int, body: Grid, reading: Reading) -> str | None:
     """The decimal mark that custom gives a column when no other column shows one."""
     cell = column.cells[row].as_py()
@@ -191,7 +191,7 @@ def habit(column: Draft, row: int, body: Grid, reading: Reading) -> str | None:
         )
     return "."
 
-
+# %% ../../nbs/files/11_guesses.ipynb #320ce0cf
 def settle(column: Draft, shown: set[str], body: Grid, reading: Reading) -> NDArray[Any]:
     """The values of a column, given the conventions that other columns of its kind have shown."""
     row = column.first_doubt()

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
-# %% ../../nbs/result/08_result.ipynb #1487694d
+# %% ../../nbs/result/08_result.ipynb #cbd87d8f
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +24,7 @@ from groupwise_nb.result.estimates import (
 )
 from .follow_up import DiagnosticMethods, MeanMethods, SensitivityMethods
 from ..study.preparing import regroup
+from ..study.spelling import respelled
 from ..tables.analysis import Analysis, of_fit
 
 # %% ../../nbs/result/08_result.ipynb #626d3b9a
@@ -95,10 +96,12 @@ class Result(
         """Write a file for `load`. It holds row-level data: guard it as you do the data."""
         storage.save(self._fitted, path)
 
-# %% ../../nbs/result/08_result.ipynb #ea591b4c
+# %% ../../nbs/result/08_result.ipynb #ddf39949
 def regrouped(result: Result, groups: Any) -> Result:
     """`Result.regroup` without its warnings, for callers that show the notes themselves."""
     before, spec = result._fitted, replace(result.spec, groups=groups)
+    seen = [*before.study.covariates, *before.study.lookalikes, spec.outcome, spec.treatment]
+    spec = respelled(spec, dict.fromkeys(seen))
     study, origin = regroup(before.study, spec), before.origin or before.spec
     return Result(replace(before, spec=spec, study=study, origin=origin))
 

@@ -58,7 +58,7 @@ def _covariates(archive: Archive, entries: list[dict[str, Any]], rows: int) -> p
             require(not np.isinf(columns[name]).any(), f"{member} is infinite")
     return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
 
-# %% ../../nbs/storage/06_study.ipynb #fc03453b
+# %% ../../nbs/storage/06_study.ipynb #f2b1c9f3
 def study_members(study: Study) -> Members:
     """The members of the container that hold a study."""
     arrays = {
@@ -78,6 +78,7 @@ def study_members(study: Study) -> Members:
         "groups": list(study.groups.labels),
         "factor_of_group": study.groups.factor.tolist(),
         "covariates": covariates,
+        "lookalikes": list(study.lookalikes),
         "extra": list(study.extra),
         "notes": note_documents(study.notes),
         "notes_on_groups": note_documents(study.group_notes),
@@ -98,7 +99,7 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
     require(in_order and own.all(), "the factors are not valid")
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
-# %% ../../nbs/storage/06_study.ipynb #c0f6dcde
+# %% ../../nbs/storage/06_study.ipynb #51247501
 def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     """The study of a container, whose document is `about`."""
     rows, arms = typed(about["rows"], int), texts(about["arms"])
@@ -115,6 +116,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         groups=_membership(archive, about, spec),
         covariates=_covariates(archive, typed(about["covariates"], list), rows),
         dated=tuple(at for at, entry in enumerate(about["covariates"]) if entry["kind"] == "date"),
+        lookalikes=texts(about.get("lookalikes", [])),
         cluster=read_codes(archive, "rows/cluster", range(rows), rows) if clustered else None,
         weights=read_amounts(archive, "rows/weight", rows) if weighted else None,
         known_propensity=read_amounts(archive, "rows/known_propensity", rows) if known else None,

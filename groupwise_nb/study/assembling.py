@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Roles', 'read_roles', 'assemble', 'count_groups']
 
-# %% ../../nbs/study/16_assembling.ipynb #fa7eb226
+# %% ../../nbs/study/16_assembling.ipynb #4a5d35b1
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from .dropped import outside_notes, usable_rows
 from .membership import Membership, assign_groups
 from .outcome import Outcome, read_outcome
 from .sampling import Clusters, read_clusters, read_weights, renumbered
+from .spelling import lookalikes, respelled
 from .study import Study
 from .support import group_counts
 from .treatment import Treatment, read_treatment
@@ -97,7 +98,7 @@ def _with_mean_one(weights: Floats) -> Floats:
         )
     return relative / relative.mean()
 
-# %% ../../nbs/study/16_assembling.ipynb #d9d8b816
+# %% ../../nbs/study/16_assembling.ipynb #2a9d08aa
 def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]]:
     """A study that is not yet checked, which rows of the table it holds, and its covariates."""
     roles = read_roles(table, spec)
@@ -105,7 +106,7 @@ def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]
     own = [column.on(used) for column in {c.name: c for c in roles.covariates.values()}.values()]
     values = {column.name: column.values for column in own}
     parts = (roles.outcome, roles.treatment, *own, roles.clusters, roles.weights)
-    read = [n if isinstance(n, Note) else Note(n) for part in parts if part for n in part.notes]
+    read = [note for part in parts if part for note in part.notes]
     study = Study(
         index=table.index[used],
         rows_read=len(table),
@@ -116,6 +117,7 @@ def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]
         groups=groups,
         covariates=pd.DataFrame(values, index=pd.RangeIndex(used.sum()), copy=False),
         dated=tuple(at for at, column in enumerate(own) if column.dated),
+        lookalikes=lookalikes(values, table.columns),
         cluster=renumbered(roles.clusters.codes[used]) if roles.clusters else None,
         weights=_with_mean_one(np.asarray(roles.weights.values)[used]) if roles.weights else None,
         notes=tuple(dict.fromkeys(dropped + read)),
@@ -126,5 +128,6 @@ def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]
 
 def count_groups(data: Any, spec: Spec) -> pd.DataFrame:
     """The table of `group_counts` for the rows that a fit would use, however small the groups."""
-    study = assemble(as_table(data), spec)[0]
+    table = as_table(data)
+    study = assemble(table, respelled(spec, table.columns))[0]
     return group_counts(study.groups, study.treatment, study.cluster)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['on_scale', 'rows_meeting']
 
-# %% ../../nbs/study/04_conditions.ipynb #3f82299d
+# %% ../../nbs/study/04_conditions.ipynb #b6fea799
 import datetime
 import operator
 from collections.abc import Callable, Mapping
@@ -13,22 +13,24 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..core.arrays import Floats, Mask
+from ..core.dates import to_durations
 from ..core.errors import InputError, suggestion
+from ..core.names import text_key
 from ..core.rules import Check, Comparison, Condition, Name
 from groupwise_nb.study.columns import (
     Column,
     as_days,
     as_numbers,
-    level_key,
     level_numbers,
     level_text,
     listing,
 )
 from .levels import check_not_code, matching_levels
 
-# %% ../../nbs/study/04_conditions.ipynb #ce1b409b
+# %% ../../nbs/study/04_conditions.ipynb #da2d4a42
 def _refuse(message: str) -> NoReturn:
     raise InputError(message, option="groups")
 
@@ -49,6 +51,8 @@ def on_scale(column: Column, numbers: Floats, value: float | str) -> float:
                 f"as '2020-01-31', not with {level_text(value)}."
             )
         return float(as_days(pd.Series([np.datetime64(moment.replace(tzinfo=None), "us")]))[0])
+    if column.timed and not np.isnat(span := to_durations(pa.array([str(value)]))[0]):
+        return float(span / np.timedelta64(1, "D"))
     number = level_numbers([value])[0] if isinstance(value, str) else float(value)
     if np.isnan(number):
         _refuse(f"Column {column.name!r} holds numbers, so it cannot be compared with {value!r}.")
@@ -56,7 +60,7 @@ def on_scale(column: Column, numbers: Floats, value: float | str) -> float:
         return float(np.float32(number))
     return number
 
-# %% ../../nbs/study/04_conditions.ipynb #8a848f48
+# %% ../../nbs/study/04_conditions.ipynb #a2409fb7
 _SIGNS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -91,7 +95,7 @@ def _with_value(column: Column, sign: str, value: float | str) -> Mask:
         return np.isin(values.codes, found, invert=sign == "!=")
     return _SIGNS[sign](values.codes, found[0])
 
-
+# %% ../../nbs/study/04_conditions.ipynb #3a4205f8
 def _with_column(left: Column, sign: str, right: Column) -> Mask:
     first, second = as_numbers(left.values), as_numbers(right.values)
     if first is not None and second is not None and left.dated == right.dated:
@@ -101,8 +105,8 @@ def _with_column(left: Column, sign: str, right: Column) -> Mask:
         if one.ordered and one.dtype == other.dtype:
             return _SIGNS[sign](one.codes, other.codes)
         if sign in ("==", "!="):
-            own = {level_key(level): at for at, level in enumerate(one.categories)}
-            recode = np.array([own.get(level_key(level), -2) for level in other.categories] + [-2])
+            own = {text_key(level): at for at, level in enumerate(one.categories)}
+            recode = np.array([own.get(text_key(level), -2) for level in other.categories] + [-2])
             return _SIGNS[sign](one.codes, recode[other.codes])
     _refuse(
         f"Columns {left.name!r} and {right.name!r} cannot be compared with {sign}: "

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['GLANCE', 'check_roles', 'read_covariates', 'check_not_disguised']
 
-# %% ../../nbs/study/12_covariates.ipynb #9d3262b1
+# %% ../../nbs/study/12_covariates.ipynb #f91e2daf
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _locate(table: pd.DataFrame, name: Any, option: str, groups: Any) -> int:
             raise
         raise InputError(f"{refusal}{advice}", option=option) from None
 
-# %% ../../nbs/study/12_covariates.ipynb #1c490511
+# %% ../../nbs/study/12_covariates.ipynb #5f0bb0a7
 def _check_not_identifier(column: Column) -> None:
     if isinstance(column.values, pd.Categorical):
         levels, rows = column.values.categories, int((~column.missing).sum())
@@ -120,7 +121,7 @@ def read_covariates(table: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Colu
                 "Leave it out unless that order matters."
             )
             notes += (Note(text, "identifier"),)
-        columns[name] = Column(column.name, column.values, column.dated, notes)
+        columns[name] = replace(column, notes=notes)
     return columns
 
 # %% ../../nbs/study/12_covariates.ipynb #6719151a

@@ -5,32 +5,37 @@
 # %% auto #0
 __all__ = ['MAX_LEVELS', 'matching_levels', 'find_level', 'yes_and_no', 'check_not_code', 'few_levels']
 
-# %% ../../nbs/study/03_levels.ipynb #87b9820e
+# %% ../../nbs/study/03_levels.ipynb #f91e4304
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..core.arrays import Codes, Mask
+from ..core.dates import to_durations
 from ..core.errors import InputError, suggestion
+from ..core.names import text_key
 from groupwise_nb.study.columns import (
     YES_NO,
     Column,
     as_levels,
-    level_key,
     level_numbers,
     level_text,
     listing,
 )
 
-# %% ../../nbs/study/03_levels.ipynb #5a348715
+# %% ../../nbs/study/03_levels.ipynb #e983099c
 def matching_levels(levels: list[str], value: Any) -> list[int]:
-    """The positions of the levels that a value names: exactly, loosely, or as a number."""
+    """The positions of the levels that a value names: exactly, loosely, or by its size."""
     text = level_text(value)
     if text in levels:
         return [levels.index(text)]
-    if loose := [at for at, level in enumerate(levels) if level_key(level) == level_key(text)]:
+    if loose := [at for at, level in enumerate(levels) if text_key(level) == text_key(text)]:
         return loose
+    if ":" in text:
+        spans = to_durations(pa.array([text, *levels]))
+        return np.flatnonzero(spans[1:] == spans[0]).tolist()
     return np.flatnonzero(level_numbers(levels) == level_numbers([text])[0]).tolist()
 
 
@@ -51,14 +56,14 @@ def yes_and_no(levels: list[str]) -> Mask | None:
     numbers = level_numbers(levels)
     return numbers == 1 if set(numbers.tolist()) == {0, 1} else None
 
-# %% ../../nbs/study/03_levels.ipynb #75d44102
+# %% ../../nbs/study/03_levels.ipynb #db7329be
 def check_not_code(column: Column, value: Any, option: str) -> None:
     """Refuse a number that would be matched to a yes/no label whose own code is unknown."""
     if not isinstance(column.values, pd.Categorical) or not column.values.ordered:
         return
     levels, text = list(column.values.categories), level_text(value)
-    is_number = level_key(text) not in YES_NO and not np.isnan(level_numbers([text])[0])
-    if is_number and text not in levels and any(level_key(level) in YES_NO for level in levels):
+    is_number = text_key(text) not in YES_NO and not np.isnan(level_numbers([text])[0])
+    if is_number and text not in levels and any(text_key(level) in YES_NO for level in levels):
         raise InputError(
             f"Column {column.name!r} holds the labels {listing(levels)}, whose codes need not be "
             f"0 and 1. Give the label, in quotes, in place of {text}.",

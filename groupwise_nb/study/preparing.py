@@ -80,9 +80,9 @@ def prepare(data: Any, spec: Spec, *, predictions: Any = None) -> Study:
     )
     return replace(study, supplied=supplied, notes=(*study.notes, *notes))
 
-# %% ../../nbs/study/17_preparing.ipynb #a444e2c1
+# %% ../../nbs/study/17_preparing.ipynb #35b39551
 def _seen_column(study: Study, spec: Spec, name: Any) -> Column:
-    if found := positions_of(study.covariates, name):
+    if name not in study.lookalikes and (found := positions_of(study.covariates, name)):
         series = column_at(study.covariates, found[0])
         values = series.array if isinstance(series.array, pd.Categorical) else series.to_numpy()
         return Column(series.name, values, found[0] in study.dated)

@@ -16,7 +16,7 @@ from ..core.arrays import Codes, Floats, Mask
 from ..core.notes import Note
 from .membership import Membership
 
-# %% ../../nbs/study/10_study.ipynb #a7037629
+# %% ../../nbs/study/10_study.ipynb #053e355c
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """The rows in use, checked and as arrays."""
@@ -35,6 +35,8 @@ class Study:
     """The covariates and the columns that define groups, each float64 or a category of texts."""
     dated: tuple[int, ...] = ()
     """The positions of the covariates that are dates, held as days since 1970."""
+    lookalikes: tuple[str, ...] = ()
+    """Other columns of the table whose names differ from a covariate's only in case or spacing."""
     cluster: Codes | None = None
     """From 0, in order of first appearance."""
     weights: Floats | None = None

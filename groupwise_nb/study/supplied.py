@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PREDICTED', 'matching_rows', 'read_predictions']
 
-# %% ../../nbs/study/14_supplied.ipynb #b9780872
+# %% ../../nbs/study/14_supplied.ipynb #fff91dd1
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..core.arrays import Codes, Floats, Mask
 from ..core.errors import InputError, suggestion
 from ..core.notes import Note
 from ..core.spec import MAX_REPEATS
-from .columns import as_table, counted, listing
+from .columns import as_table, counted, listing, positions_of
 from .sampling import read_amounts
 
 # %% ../../nbs/study/14_supplied.ipynb #e6bd408e
@@ -49,7 +49,7 @@ def matching_rows(index: pd.Index, used: Mask, supplied: pd.Index) -> Codes:
         )
     return positions
 
-# %% ../../nbs/study/14_supplied.ipynb #9bed9136
+# %% ../../nbs/study/14_supplied.ipynb #1f375a7a
 PREDICTED = ("propensity", "outcome_control", "outcome_treated", "outcome_mean")
 
 
@@ -57,7 +57,7 @@ def _one_repeat(frame: pd.DataFrame, optional: set[str]) -> dict[str, Floats]:
     found = {}
     others = [name for name in frame.columns if name not in PREDICTED]
     for name in PREDICTED:
-        if name not in frame.columns:
+        if not positions_of(frame, name):
             if name in optional:
                 continue
             raise _refusal(
