@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyse', 'fit']
 
-# %% ../nbs/01_fitting.ipynb #fd494cb9
+# %% ../nbs/01_fitting.ipynb #6226e337
 import platform
 import threading
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from typing import Any, Literal
 from .core.errors import hint_keywords
 from .core.groups import ColumnName
 from .core.notes import Note, warn
-from .core.spec import Spec
+from .core.spec import UNSTATED, Spec
 from .estimands.fitted import Fitted, check_propensities, from_predictions
 from .estimands.questions import estimand_for
 from .nuisance.crossfit import cross_fit
@@ -69,7 +69,7 @@ def analyse(
     check_propensities(fitted)
     return Result(fitted)
 
-# %% ../nbs/01_fitting.ipynb #a1a4d0fc
+# %% ../nbs/01_fitting.ipynb #5659224e
 @hint_keywords
 def fit(
     data: Any,
@@ -90,9 +90,10 @@ def fit(
     folds: int = 5,
     repeats: int = 5,
     aggregation: Literal["median", "mean"] = "median",
-    clip: float = 0.01,
+    clip: float | None = None,
     small_sample: bool = True,
     missing: Literal["indicator", "drop"] = "indicator",
+    missing_outcome: Literal["model", "drop"] = UNSTATED,
     estimand: Literal["ate", "att"] = "ate",
     weights: ColumnName | None = None,
     seed: int = 0,
@@ -125,9 +126,11 @@ def fit(
         folds: The number of cross-fitting folds.
         repeats: How many times cross-fitting is repeated on new splits.
         aggregation: Whether repeats are pooled by their "median" or their "mean".
-        clip: Propensities are kept in [clip, 1 - clip].
+        clip: Propensities are kept in [clip, 1 - clip]. `None` is 2% of the rarer arm's share for
+            an estimated propensity, and no bound for a known one.
         small_sample: Correct for leverage and use t references. `False` is the paper's formula.
         missing: Keep rows with missing covariates, with an "indicator", or "drop" them.
+        missing_outcome: Keep rows without an outcome and "model" it, or "drop" them.
         estimand: "ate" for the average effect, or "att" for the effect on the treated.
         weights: A column of sampling weights.
         seed: Fixes the result, which never depends on `n_jobs` or the joblib backend.

@@ -90,7 +90,7 @@ def test_a_sheet_and_codes_for_missing(data, capsys):
         data.head().to_excel(book, sheet_name="2023", index=False)
         data.to_excel(book, sheet_name="2024", index=False)
     result = saved(f"{ROLES} --sheet 2024 --na-value-in y -9 --predictions study.csv", "study.xlsx")
-    assert result.overall().n.item() == 397 and "Dropped 3 rows" in capsys.readouterr().out
+    assert result.overall().n.item() == 400 and "missing in 3 rows" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

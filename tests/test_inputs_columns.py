@@ -157,7 +157,7 @@ def test_survey_codes_are_missing_only_when_declared(tmp_path):
     assert_same(fit(gw.read_table(path)), fit(coded))
     everywhere = fit(gw.read_table(path, na_values=[-9, 999]))
     assert_same(everywhere, fit(coded.replace([-9, 999], np.nan)))
-    by_column = fit(gw.read_table(path, na_values={"wage": -9}))
+    by_column = fit(gw.read_table(path, na_values={"wage": -9}), missing_outcome="drop")
     assert_same(by_column, fit(coded.iloc[1:]))
 
 
@@ -166,7 +166,7 @@ def test_values_that_spss_declares_missing_drop_their_rows(tmp_path):
 
     path = str(tmp_path / "survey.sav")
     pyreadstat.write_sav(with_cells(DATA, "wage", {0: 999}), path, missing_ranges={"wage": [999]})
-    assert_same(fit(gw.read_table(path)), fit(DATA.iloc[1:]))
+    assert_same(fit(gw.read_table(path), missing_outcome="drop"), fit(DATA.iloc[1:]))
 
 
 def test_rows_that_lack_a_role_are_dropped_and_counted_by_column_and_arm():
@@ -174,7 +174,7 @@ def test_rows_that_lack_a_role_are_dropped_and_counted_by_column_and_arm():
     data = whole = study(weight=cycled(1.0, 2.0, 3.0))
     for column, rows in gaps.items():
         data = with_cells(data, column, dict.fromkeys(rows))
-    roles = {"cluster": "school", "weights": "weight"}
+    roles = {"cluster": "school", "weights": "weight", "missing_outcome": "drop"}
     result = fit(data, **roles)
     assert noted(result, "Dropped") == (
         "Dropped 7 rows with missing values: 'wage' in 3 (2 treated, 1 control); "
@@ -189,7 +189,9 @@ def test_a_row_with_several_faults_is_counted_once():
     data = study(weight=[0] * 8 + [1] * 112, trained=[2, 2, *TRAINED[2:]])
     data = with_cells(data, "wage", dict.fromkeys(range(5)))
     groups = gw.rules({"Late": "school >= 3"})
-    result = fit(data, treated=1, control=0, weights="weight", groups=groups)
+    result = fit(
+        data, treated=1, control=0, weights="weight", groups=groups, missing_outcome="drop"
+    )
     assert [note.split()[1] for note in result.notes if "Dropped" in note] == ["2", "3", "3", "4"]
 
 

@@ -141,7 +141,9 @@ def test_a_group_that_is_too_small_is_refused_with_its_counts(rows, said):
 
 
 def test_a_refusal_tells_of_the_rows_dropped_before_it():
-    message = refusal(with_cells(DATA, "wage", dict.fromkeys(range(3, 60, 2))))
+    message = refusal(
+        with_cells(DATA, "wage", dict.fromkeys(range(3, 60, 2))), missing_outcome="drop"
+    )
     assert "'Rural' has 1 treated row" in message and "Dropped 29 rows" in message
 
 
@@ -233,7 +235,7 @@ def test_a_risk_difference_beyond_one_is_noted():
 
 @pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
 def test_regrouping_counts_the_rows_that_it_leaves_out():
-    data = with_cells(DATA, "wage", {0: None})
+    data = with_cells(DATA, "trained", {0: None})
     first, groups = divided(data), gw.rules({"Young": "age < 40"})
     young = first.regroup(groups)
     assert sum(sizes(young).values()) + rows_dropped(young) == ROWS

@@ -86,7 +86,7 @@ def _add_groups(parser: argparse.ArgumentParser) -> None:
     add("--each", action="store_true", help="set them side by side rather than cross them")
     add("--cross", action=_Grouping, nargs="+", metavar="G", help="with --each, one crossed factor")
 
-# %% ../../nbs/cli/02_arguments.ipynb #9246692a
+# %% ../../nbs/cli/02_arguments.ipynb #ae498e3f
 def _add_method(parser: argparse.ArgumentParser) -> None:
     default = {field.name: f"(default: {field.default})" for field in fields(Spec)}
     group = parser.add_argument_group("method")
@@ -105,9 +105,10 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     add("--folds", type=int, metavar="K", help=f"folds of cross-fitting {default['folds']}")
     add("--repeats", type=int, metavar="S", help=f"sample splits {default['repeats']}")
     add("--aggregation", choices=["median", "mean"], help=f"over repeats {default['aggregation']}")
-    add("--clip", type=float, metavar="P", help=f"the least propensity {default['clip']}")
+    add("--clip", type=float, metavar="P", help="the least propensity (default: by arm sizes)")
     add("--small-sample", action=argparse.BooleanOptionalAction, help="correct for few clusters")
     add("--missing", choices=["indicator", "drop"], help=f"of covariates {default['missing']}")
+    add("--missing-outcome", choices=["model", "drop"], help=default["missing_outcome"])
     add("--seed", type=int, metavar="N", help=default["seed"])
     add("--paper", action="store_true", help="start from the settings of Park and Kang")
 

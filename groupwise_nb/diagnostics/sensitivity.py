@@ -21,13 +21,14 @@ from ..inference.covariance import Estimates, transform
 from ..inference.estimators import Ratio, Rows, outcome_error
 from ..inference.intervals import interval_table, matrix_root
 
-# %% ../../nbs/diagnostics/04_sensitivity.ipynb #000aa575
+# %% ../../nbs/diagnostics/04_sensitivity.ipynb #fb3b40dc
 def _ingredients(rows: Rows, estimand: Estimand) -> list[Ratio]:
     """The effect, the error variance, both estimates of the squared weight, the share in view."""
     effect, square = estimand.nonparametric(rows), estimand.weight(rows) ** 2
     means = [2 * estimand.weight_moment(rows) - square, square, effect.denominator]
     one = np.ones_like(square)
-    return [effect, Ratio(outcome_error(rows) ** 2, one), *(Ratio(values, one) for values in means)]
+    noise = outcome_error(rows) ** 2 / np.where(rows.seen_weight, rows.seen_weight, 1)
+    return [effect, Ratio(noise, one), *(Ratio(values, one) for values in means)]
 
 # %% ../../nbs/diagnostics/04_sensitivity.ipynb #b25d70b7
 def _effect_and_scale(parts: Estimates) -> Estimates:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Predicted', 'check_propensities', 'Fitted', 'from_predictions', 'in_groups']
 
-# %% ../../nbs/estimands/11_fitted.ipynb #2f9b919f
+# %% ../../nbs/estimands/11_fitted.ipynb #f064ae52
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.arrays import Mask
 from ..core.errors import InputError
+from ..core.notes import Note
 from ..core.spec import Spec
 from .estimand import Estimand
 from .questions import estimand_for
@@ -26,7 +27,7 @@ from ..nuisance.predictions import Predictions, as_supplied
 from ..study.columns import counted
 from ..study.preparing import prepare
 from ..study.study import Study, take_rows
-from ..study.support import estimable, group_counts
+from ..study.support import estimable, study_counts
 
 # %% ../../nbs/estimands/11_fitted.ipynb #7f1b1d04
 @dataclass(frozen=True, eq=False)
@@ -92,14 +93,14 @@ def _estimate_arms(cells: Cells, by_arm: list[Sequence[Ratio]], small_sample: bo
     shared = found.shared.repeat(arms, axis=0).repeat(arms, axis=1)
     return Estimates(found.values[at], found.covariance[np.ix_(at, at)], found.df[at], shared)
 
-# %% ../../nbs/estimands/11_fitted.ipynb #1ef4b489
+# %% ../../nbs/estimands/11_fitted.ipynb #247bfcfe
 class Fitted(Predicted):
     """A study with its predictions, and the estimates that follow from them."""
 
     @cached_property
     def estimable(self) -> Mask:
         """Which groups are large enough for an estimate."""
-        return estimable(group_counts(self.study.groups, self.study.treatment, self.study.cluster))
+        return estimable(study_counts(self.study))
 
     @cached_property
     def _cells(self) -> Cells:
@@ -131,10 +132,24 @@ class Fitted(Predicted):
         """The pooled effects."""
         return Effects(self.pool(self.repeats), self.estimand.lacks.get("semiparametric", ""))
 
-# %% ../../nbs/estimands/11_fitted.ipynb #61c73da2
+# %% ../../nbs/estimands/11_fitted.ipynb #7f695a39
+_NOT_PREDICTED = Note(
+    "The predictions do not cover the rows whose outcome is missing, so those rows were dropped, "
+    "which can bias the effects. To keep them, supply predictions for every row.",
+    "unpredicted_rows",
+)
+
+
 def from_predictions(data: Any, spec: Spec, predictions: Any) -> Fitted:
-    """The fit that supplied predictions give."""
-    study = prepare(data, spec, predictions=predictions)
+    """The fit that supplied predictions give. They need not cover rows that have no outcome."""
+    try:
+        study = prepare(data, spec, predictions=predictions)
+    except InputError as refusal:
+        if refusal.option != "predictions" or spec.missing_outcome == "drop":
+            raise
+        spec = replace(spec, missing_outcome="drop")
+        study = prepare(data, spec, predictions=predictions)
+        study = replace(study, notes=(*study.notes, _NOT_PREDICTED))
     supplied = as_supplied(study.supplied or ())
     spec = replace(spec, repeats=supplied.repeats, predictions_supplied=True)
     return Fitted(spec, replace(study, supplied=None), supplied)

@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['QUESTIONS', 'estimand_for']
 
-# %% ../../nbs/estimands/10_questions.ipynb #9edf1835
+# %% ../../nbs/estimands/10_questions.ipynb #5b074598
 from collections.abc import Callable
 
 from ..core.spec import Spec
 from .average_effect import average_effect
 from .estimand import Estimand
+from .missing_outcomes import missing_outcomes
 from .on_treated import on_treated
 from ..study.study import Study
 
-# %% ../../nbs/estimands/10_questions.ipynb #ae74a016
+# %% ../../nbs/estimands/10_questions.ipynb #c4bda867
 QUESTIONS: list[Callable[[Estimand, Study, Spec], Estimand]] = [
     on_treated,
+    missing_outcomes,
 ]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 
-# %% ../../nbs/inference/01_estimators.ipynb #fcd95fa7
+# %% ../../nbs/inference/01_estimators.ipynb #d5e9287a
 @dataclass(frozen=True)
 class Rows:
     """What was observed in each row, and what was predicted for it in one cross-fitting."""
@@ -25,6 +25,8 @@ class Rows:
     outcome_treated: Floats
     outcome_mean: Floats | None = None
     """If it was not predicted, it is derived from the others."""
+    seen_weight: Floats | float = 1.0
+    """Where outcomes are missing, what each row's error has already been multiplied by."""
 
 # %% ../../nbs/inference/01_estimators.ipynb #5a03dae5
 class Ratio(NamedTuple):

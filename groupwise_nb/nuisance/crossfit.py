@@ -135,7 +135,7 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
     mine = predicted[np.isin(blocks % shared.folds, task.folds)]
     return 1 - mine if model.complement else mine, found
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #8274f3c7
+# %% ../../nbs/nuisance/10_crossfit.ipynb #e0161c78
 def _tasks(models: int, spec: Spec, workers: int) -> list[Task]:
     parts = min(spec.folds, max(1, workers // (models * spec.repeats)))
     edges = [spec.folds * part // parts for part in range(parts + 1)]
@@ -164,7 +164,7 @@ def cross_fit(
     inputs = inputs_for(everyone, study.covariates, partitions)
     blocks = assign_folds(
         study.treatment,
-        partitions[0],
+        np.where(study.seen, partitions[0], -2),  # rows with an outcome are spread evenly too
         study.cluster,
         n_blocks=block_count(spec.folds),
         repeats=spec.repeats,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'CHANGED', 'to_bytes', 'save', 'from_bytes', 'read']
 
-# %% ../../nbs/storage/09_results.ipynb #a492a663
+# %% ../../nbs/storage/09_results.ipynb #d5c5434a
 import io
 import os
 from dataclasses import replace
@@ -19,7 +19,7 @@ from ..estimands.fitted import Fitted, check_propensities, in_groups
 from .archive import Archive, TooLarge, require, typed, write_archive
 from .atomic import Destination, replacing
 from .choices import read_spec, spec_document
-from .migration import study_of_version_1, with_kinds
+from .migration import result_of_version_1, study_of_version_1, with_kinds
 from .predictions import prediction_members, read_predictions
 from .study import read_study, study_members
 from ..study.preparing import with_groups_checked
@@ -83,7 +83,7 @@ def _checked(fitted: Fitted, about: dict[str, Any]) -> Fitted:
     notes = (*(note for note in notes if note != CHANGED), CHANGED)
     return replace(fitted, predictions=replace(fitted.predictions, notes=notes))
 
-# %% ../../nbs/storage/09_results.ipynb #02769331
+# %% ../../nbs/storage/09_results.ipynb #5a886e34
 class _Newer(InputError):
     """The file is sound, but of a later format."""
 
@@ -101,6 +101,7 @@ def _read(file: IO[bytes]) -> Fitted:
             option="path",
         )
     old, described = about["version"] == 1, archive.document("study")
+    about = result_of_version_1(about) if old else about
     spec, origin = read_spec(about["choices"]), about["regrouped_from"]
     study = read_study(archive, study_of_version_1(described) if old else described, spec)
     predictions = read_predictions(archive, spec, len(study.outcome))

@@ -15,7 +15,7 @@ from ..core.arrays import Codes, Floats
 from ..core.notes import Note
 from .archive import Archive, require, texts, typed
 
-# %% ../../nbs/storage/05_members.ipynb #bbc49bba
+# %% ../../nbs/storage/05_members.ipynb #3a8d4a61
 AMOUNT, CODE = "<f8", "<i4"
 Members = dict[str, Any]
 
@@ -24,7 +24,7 @@ def read_amounts(archive: Archive, name: str, *shape: int) -> Floats:
     """An array of finite numbers."""
     values = archive.array(name, AMOUNT, *shape)
     require(np.isfinite(values).all(), f"{name} is not finite")
-    if name.endswith("propensity"):
+    if name.endswith("propensity") or name.startswith("predictions/seen_"):
         require(values.min() >= 0 and values.max() <= 1, f"{name} is not a probability")
     return values
 

@@ -99,11 +99,13 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
     require(in_order and own.all(), "the factors are not valid")
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
-# %% ../../nbs/storage/06_study.ipynb #51247501
+# %% ../../nbs/storage/06_study.ipynb #56b21c85
 def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     """The study of a container, whose document is `about`."""
     rows, arms = typed(about["rows"], int), texts(about["arms"])
-    outcome = read_amounts(archive, "rows/outcome", rows)
+    outcome = archive.array("rows/outcome", AMOUNT, rows)
+    seen = outcome if spec.missing_outcome == "drop" else outcome[~np.isnan(outcome)]
+    require(np.isfinite(seen).all(), "rows/outcome is not finite")
     clustered, weighted = spec.cluster is not None, spec.weights is not None
     known = spec.known_propensity is not None
     study = Study(
@@ -125,5 +127,5 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         group_notes=read_notes(about["notes_on_groups"]),
     )
     require(study.weights is None or study.weights.min() > 0, "a weight is not positive")
-    require(not study.binary_outcome or np.isin(outcome, (0, 1)).all(), "an event is not 0 or 1")
+    require(not study.binary_outcome or np.isin(seen, (0, 1)).all(), "an event is not 0 or 1")
     return study

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Roles', 'read_roles', 'assemble', 'count_groups']
 
-# %% ../../nbs/study/16_assembling.ipynb #4a5d35b1
+# %% ../../nbs/study/16_assembling.ipynb #cb4ece17
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,7 +27,7 @@ from .outcome import Outcome, read_outcome
 from .sampling import Clusters, read_clusters, read_weights, renumbered
 from .spelling import lookalikes, respelled
 from .study import Study
-from .support import group_counts
+from .support import study_counts
 from .treatment import Treatment, read_treatment
 
 # %% ../../nbs/study/16_assembling.ipynb #58fa09de
@@ -55,13 +55,14 @@ def read_roles(table: pd.DataFrame, spec: Spec) -> Roles:
     weights = None if spec.weights is None else read_weights(table, spec.weights)
     return Roles(outcome, treatment, columns, clusters, weights)
 
-# %% ../../nbs/study/16_assembling.ipynb #319b92c4
+# %% ../../nbs/study/16_assembling.ipynb #f013f07e
 def _complete_rows(roles: Roles, spec: Spec) -> tuple[Mask, list[Note]]:
     parts = () if isinstance(spec.groups, Each) else crossed_parts(spec.groups)
     names = [*group_columns([part for part in parts if not isinstance(part, Rules)])]
     names += spec.covariates if spec.missing == "drop" else ()
     needed = [roles.covariates[name] for name in names] + ([roles.weights] if roles.weights else [])
-    missing = {role.name: np.isnan(role.values) for role in (roles.outcome, roles.treatment)}
+    required = [roles.outcome] * (spec.missing_outcome == "drop")
+    missing = {role.name: np.isnan(role.values) for role in (*required, roles.treatment)}
     missing |= {column.name: column.missing for column in needed}
     for name, rows in (roles.clusters.missing if roles.clusters else {}).items():
         missing[name] = missing.get(name, False) | rows
@@ -98,7 +99,7 @@ def _with_mean_one(weights: Floats) -> Floats:
         )
     return relative / relative.mean()
 
-# %% ../../nbs/study/16_assembling.ipynb #2a9d08aa
+# %% ../../nbs/study/16_assembling.ipynb #b0a4ed08
 def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]]:
     """A study that is not yet checked, which rows of the table it holds, and its covariates."""
     roles = read_roles(table, spec)
@@ -129,5 +130,4 @@ def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]
 def count_groups(data: Any, spec: Spec) -> pd.DataFrame:
     """The table of `group_counts` for the rows that a fit would use, however small the groups."""
     table = as_table(data)
-    study = assemble(table, respelled(spec, table.columns))[0]
-    return group_counts(study.groups, study.treatment, study.cluster)
+    return study_counts(assemble(table, respelled(spec, table.columns))[0])

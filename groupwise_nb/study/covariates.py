@@ -167,11 +167,11 @@ def _how_it_reveals(column: Column, values: Floats, treatment: Floats) -> str | 
         return "it is missing for one arm and known for the other"
     return how if known.mean() >= 0.5 and min(len(one), len(other)) >= 2 else None
 
-# %% ../../nbs/study/12_covariates.ipynb #106c6fbc
+# %% ../../nbs/study/12_covariates.ipynb #af6e4876
 def _follows(values: Floats, outcome: Floats, is_category: bool) -> bool:
     """Whether the values are a function of the outcome that only rises or only falls."""
     for rows in (_glance(len(values)), slice(None)):
-        known = ~np.isnan(values[rows])
+        known = ~np.isnan(values[rows] + outcome[rows])
         x, y = values[rows][known], outcome[rows][known]
         order = y.argsort()
         x, y = x[order], y[order]
@@ -182,9 +182,9 @@ def _follows(values: Floats, outcome: Floats, is_category: bool) -> bool:
             turns = (steps > 0).any() and (steps < 0).any()
         if turns or steps[y[1:] == y[:-1]].any():
             return False
-    return bool(known.mean() >= 0.5 and len(x) >= 10 and steps.any())
+    return bool(2 * len(x) >= np.isfinite(outcome).sum() and len(x) >= 10 and steps.any())
 
-# %% ../../nbs/study/12_covariates.ipynb #f2ebbb39
+# %% ../../nbs/study/12_covariates.ipynb #49cd7a80
 def check_not_disguised(
     column: Column, treatment: Floats, outcome: Floats, option: str
 ) -> list[Note]:
@@ -199,7 +199,8 @@ def check_not_disguised(
         )
     if not _follows(values, outcome, is_category):
         return []
-    x, y = values[~column.missing], outcome[~column.missing]
+    known = ~np.isnan(values + outcome)
+    x, y = values[known], outcome[known]
     if abs(np.corrcoef((x - x[0]) / np.ptp(x), (y - y[0]) / np.ptp(y))[0, 1]) > 1 - 1e-12:
         raise InputError(
             f"Column {column.name!r} is the outcome recoded: the two are perfectly correlated, so "

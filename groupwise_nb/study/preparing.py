@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['with_groups_checked', 'prepare', 'regroup']
 
-# %% ../../nbs/study/17_preparing.ipynb #bcbceb47
+# %% ../../nbs/study/17_preparing.ipynb #1b1b7474
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from .covariates import check_not_disguised
 from .dropped import outside_notes
 from .features import matrix_width, pooling_notes
 from .membership import assign_groups
-from .outcome import check_outcome_varies
+from .outcome import check_outcome_varies, seen_names
 from .sampling import read_known_propensity
 from .study import Study
 from .supplied import read_predictions
@@ -30,14 +30,14 @@ from groupwise_nb.study.support import (
     check_size,
     constant_notes,
     estimable,
-    group_counts,
     size_notes,
+    study_counts,
 )
 
-# %% ../../nbs/study/17_preparing.ipynb #fee1a770
+# %% ../../nbs/study/17_preparing.ipynb #66a0c018
 def with_groups_checked(study: Study) -> Study:
     """Refuse groups that are too small, and add all notes on the groups to the study's notes."""
-    counts = group_counts(study.groups, study.treatment, study.cluster)
+    counts = study_counts(study)
     enough = estimable(counts)
     if not (study.groups.factor_names and enough.any()):
         check_groups(counts)
@@ -60,7 +60,7 @@ def _checked(study: Study, spec: Spec, covariates: list[Column]) -> Study:
         raise InputError(f"{refusal}{dropped}", option=refusal.option) from None
     return study
 
-# %% ../../nbs/study/17_preparing.ipynb #96125a69
+# %% ../../nbs/study/17_preparing.ipynb #76c2e2ad
 def prepare(data: Any, spec: Spec, *, predictions: Any = None) -> Study:
     """Check a table against a spec and return the rows in use, or raise an `InputError`.
 
@@ -75,8 +75,9 @@ def prepare(data: Any, spec: Spec, *, predictions: Any = None) -> Study:
         check_folds(spec.folds, len(study.index), study.cluster)
         check_size(len(study.index), matrix_width(study.covariates), spec.repeats)
         return replace(study, notes=(*study.notes, *pooling_notes(study.covariates)))
+    chances = [] if study.seen.all() else seen_names(study.arms)
     supplied, notes = read_predictions(
-        predictions, table.index, used, propensity_known=known is not None
+        predictions, table.index, used, propensity_known=known is not None, chances=chances
     )
     return replace(study, supplied=supplied, notes=(*study.notes, *notes))
 

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['Study', 'take_rows']
 
-# %% ../../nbs/study/10_study.ipynb #535b8ef2
+# %% ../../nbs/study/10_study.ipynb #8839dfc0
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.arrays import Codes, Floats, Mask
 from ..core.notes import Note
 from .membership import Membership
 
-# %% ../../nbs/study/10_study.ipynb #053e355c
+# %% ../../nbs/study/10_study.ipynb #31bbc862
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """The rows in use, checked and as arrays."""
@@ -25,6 +26,7 @@ class Study:
     """The rows' labels in the user's table."""
     rows_read: int
     outcome: Floats
+    """NaN where it was not seen."""
     event_label: str | None = None
     """The level of the outcome that counts as 1, or `None` when the outcome is an amount."""
     treatment: Floats
@@ -54,6 +56,11 @@ class Study:
     def binary_outcome(self) -> bool:
         """Whether the outcome is an event."""
         return self.event_label is not None
+
+    @property
+    def seen(self) -> Mask:
+        """The rows that have an outcome."""
+        return ~np.isnan(self.outcome)
 
 # %% ../../nbs/study/10_study.ipynb #c0fdb461
 def take_rows(study: Study, rows: Mask) -> Study:

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['PREDICTED', 'matching_rows', 'read_predictions']
 
-# %% ../../nbs/study/14_supplied.ipynb #fff91dd1
+# %% ../../nbs/study/14_supplied.ipynb #ea584401
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,16 +50,18 @@ def matching_rows(index: pd.Index, used: Mask, supplied: pd.Index) -> Codes:
         )
     return positions
 
-# %% ../../nbs/study/14_supplied.ipynb #1f375a7a
+# %% ../../nbs/study/14_supplied.ipynb #838b2350
 PREDICTED = ("propensity", "outcome_control", "outcome_treated", "outcome_mean")
 
 
-def _one_repeat(frame: pd.DataFrame, optional: set[str]) -> dict[str, Floats]:
+def _one_repeat(
+    frame: pd.DataFrame, optional: set[str], chances: Sequence[str] = ()
+) -> dict[str, Floats]:
     found = {}
     others = [name for name in frame.columns if name not in PREDICTED]
-    for name in PREDICTED:
+    for name in (*PREDICTED, *chances):
         if not positions_of(frame, name):
-            if name in optional:
+            if name in (*optional, *chances):
                 continue
             raise _refusal(
                 f"The predictions have no column {name!r}. They need 'propensity', "
@@ -71,9 +74,9 @@ def _one_repeat(frame: pd.DataFrame, optional: set[str]) -> dict[str, Floats]:
                 f"such as index {listing(frame.index[missing][:3].tolist())}. "
                 "Every row needs one under both arms."
             )
-        if name == "propensity" and (values.min() < 0 or values.max() > 1):
+        if name in ("propensity", *chances) and (values.min() < 0 or values.max() > 1):
             raise _refusal(
-                f"The supplied propensity runs from {values.min():g} to {values.max():g}. "
+                f"The supplied {name} runs from {values.min():g} to {values.max():g}. "
                 "It must be a probability, from 0 to 1, not a percentage or a logit."
             )
         found[name] = values.copy()
@@ -81,9 +84,17 @@ def _one_repeat(frame: pd.DataFrame, optional: set[str]) -> dict[str, Floats]:
 
 
 def read_predictions(
-    predictions: Any, index: pd.Index, used: Mask, *, propensity_known: bool = False
+    predictions: Any,
+    index: pd.Index,
+    used: Mask,
+    *,
+    propensity_known: bool = False,
+    chances: Sequence[str] = (),
 ) -> tuple[tuple[dict[str, Floats], ...], list[Note]]:
-    """The predictions of each repeat for the rows in use, and notes on them."""
+    """The predictions of each repeat for the rows in use, and notes on them.
+
+    `chances` names further probabilities, which are read if they are there.
+    """
     frames = predictions if isinstance(predictions, list | tuple) else [predictions]
     if not 1 <= len(frames) <= MAX_REPEATS:
         raise _refusal(
@@ -109,7 +120,7 @@ def read_predictions(
                 "order instead, these results are wrong: build them with index=data.index."
             )
             notes = [Note(text, "row_order", serious=True)]
-        repeats.append(_one_repeat(frame.iloc[positions], optional))
+        repeats.append(_one_repeat(frame.iloc[positions], optional, chances))
     if len({tuple(repeat) for repeat in repeats}) > 1:
         raise _refusal(
             "The repeats have different columns of predictions. Give each the same ones."

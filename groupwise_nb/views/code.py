@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['literal', 'code_for']
 
-# %% ../../nbs/views/11_code.ipynb #cf34de8d
+# %% ../../nbs/views/11_code.ipynb #2a61588b
 import keyword
 import textwrap
 from dataclasses import fields
@@ -13,7 +13,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.groups import Call
-from ..core.spec import Spec
+from ..core.spec import Spec, follows_paper
 from ..core.text import visible
 from ..diagnostics.notes import EXPLORATORY
 from ..storage.choices import describe
@@ -54,13 +54,14 @@ def literal(value: Any) -> str:
         return _enclosed("[", [literal(item) for item in value], "]")
     return repr(value)
 
-# %% ../../nbs/views/11_code.ipynb #fc96f198
+# %% ../../nbs/views/11_code.ipynb #18dffef0
 def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     """The keywords of the call, and what the user must supply for it."""
+    always = ("seed", "missing_outcome") if follows_paper(spec) else ("seed",)
     chosen = {
         field.name: getattr(spec, field.name)
         for field in fields(spec)
-        if field.name == "seed" or getattr(spec, field.name) != field.default
+        if field.name in always or getattr(spec, field.name) != field.default
     }
     needs = []
 

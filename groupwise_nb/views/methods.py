@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['REFERENCES', 'methods_paragraph']
 
-# %% ../../nbs/views/13_methods.ipynb #aa7f7b2a
+# %% ../../nbs/views/13_methods.ipynb #c7a7097c
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..core.factors import crossed_parts, factors_of
 from ..core.groups import Cut, Quantiles, Rules
 from ..core.text import joined, quote, short
+from ..diagnostics.notes import bounds_text
 from ..nuisance.choices import members, propensity_members
 from ..storage.choices import describe
 from ..study.columns import counted
@@ -71,7 +72,7 @@ def _learners(analysis: Analysis, chosen: tuple[Any, ...], model: str) -> str:
         return f"a cross-validated stack of learners ({', '.join(names)})"
     return f"one learner ({names[0]})"
 
-# %% ../../nbs/views/13_methods.ipynb #67d28261
+# %% ../../nbs/views/13_methods.ipynb #4c8ae2d7
 def _models(analysis: Analysis) -> list[str]:
     spec, known = analysis.fitted.spec, analysis.fitted.spec.known_propensity
     if spec.predictions_supplied:
@@ -91,12 +92,14 @@ def _models(analysis: Analysis) -> list[str]:
     if known is not None:
         stated = f"{known:g}" if isinstance(known, float) else f"column {quote(known)}"
         said.append(f"The propensity was known ({stated}).")
-    if spec.clip:
-        low, high = analysis.fitted.estimand.bounds
+    low, high = analysis.fitted.estimand.bounds
+    if high < 1:
         clipped = counted(
             np.any([mask for _, mask in analysis.fitted.typical], axis=0).sum(), "row"
         )
-        said.append(f"Propensities were kept within [{low:g}, {high:g}], which affected {clipped}.")
+        said.append(
+            f"Propensities were kept within {bounds_text(low, high)}, which affected {clipped}."
+        )
     if spec.repeats > 1:
         said.append(
             f"We took the {spec.aggregation} over {spec.repeats} sample splits, and added their "

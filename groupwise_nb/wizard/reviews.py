@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Review', 'problem', 'review_spec', 'Levels', 'arms_of', 'events_of', 'Reviewer']
 
-# %% ../../nbs/wizard/05_reviews.ipynb #a3661948
+# %% ../../nbs/wizard/05_reviews.ipynb #ea7ec7d8
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -22,11 +22,11 @@ from ..study.columns import as_levels
 from ..study.levels import MAX_LEVELS
 from ..study.outcome import read_outcome
 from ..study.preparing import prepare
-from ..study.support import group_counts
+from ..study.support import study_counts
 from ..study.treatment import read_treatment, treatment_levels
 from .choices import Choices, Step
 
-# %% ../../nbs/wizard/05_reviews.ipynb #80d7aeb8
+# %% ../../nbs/wizard/05_reviews.ipynb #a3909fd3
 @dataclass(frozen=True, eq=False)
 class Review:
     """What stands in the way of a step, what to know about it, and the sizes of its groups."""
@@ -55,7 +55,7 @@ def review_spec(table: pd.DataFrame, spec: Spec) -> Review:
         with suppress(InputError):
             return Review(problem(refusal), counts=count_groups(table, spec))
         return Review(problem(refusal))
-    counts = group_counts(study.groups, study.treatment, study.cluster)
+    counts = study_counts(study)
     return Review(notes=study.notes, counts=counts)
 
 # %% ../../nbs/wizard/05_reviews.ipynb #2efe0d68
