@@ -9,6 +9,7 @@ GUIDE = [
     "reading-files",
     "inputs",
     "results",
+    "shrinkage",
     "saving",
     "command",
     "publishing",

@@ -12,7 +12,7 @@ from groupwise_nb.views.methods import methods_paragraph
 
 
 @pytest.mark.parametrize(
-    ("case", "charts"), list(zip(cases.CASES, [5, 7, 5, 6, 7, 9], strict=True))
+    ("case", "charts"), list(zip(cases.CASES, [5, 8, 6, 6, 8, 10], strict=True))
 )
 def test_a_report_is_whole_and_stands_alone(case, charts):
     result, page = case(), Page(report(case))

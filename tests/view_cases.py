@@ -15,6 +15,7 @@ KINDS = [
     "weights",
     "falsification",
     "contrasts",
+    "shrunk",
     "overlap",
     "balance",
     "learners",

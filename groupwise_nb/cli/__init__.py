@@ -23,7 +23,7 @@ from ..core.errors import InputError
 from ..core.text import visible
 from ..wizard.lab import add_lab_options, start_lab
 
-# %% ../../nbs/cli/01_command.ipynb #f1789610
+# %% ../../nbs/cli/01_command.ipynb #13d2fca9
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     about = f"{purpose[0].upper()}{purpose[1:]}."
     return commands.add_parser(name, help=purpose, description=about, allow_abbrev=False)
@@ -34,6 +34,7 @@ def _add_outputs(parser: argparse.ArgumentParser, report: str = argparse.SUPPRES
     usual = "" if report == argparse.SUPPRESS else f" (default: {report})"
     add("--report", default=report, metavar="OUT.html", help=f"write the report{usual}")
     add("--export", metavar="OUT.csv", help="write the full table, as .csv or .tex")
+    add("--shrunk", action="store_true", help="also print the shrunk effects, and export those")
     add("--save", metavar="OUT.gw", help="write a file for gw.load; it holds row-level data")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_outputs', 'demo', 'fit_file']
 
-# %% ../../nbs/cli/03_run.ipynb #dafde26f
+# %% ../../nbs/cli/03_run.ipynb #ddfef0af
 import argparse
 import os
 import sys
@@ -26,10 +26,12 @@ from ..files.reading import Reading
 from ..fitting import analyse
 from ..result import Result
 from ..storage.atomic import destination
+from ..tables.shrunk import why_not_shrunk
 from ..views.code import literal
 from ..views.display import result_text
 from ..views.export import table_format
 from ..views.layout import for_readers
+from ..views.shrunk_text import shrunk_columns
 from ..views.tables import columns_text
 
 # %% ../../nbs/cli/03_run.ipynb #ff1c12a9
@@ -53,7 +55,7 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
 
         check_report_name(given["report"])
 
-# %% ../../nbs/cli/03_run.ipynb #10be8087
+# %% ../../nbs/cli/03_run.ipynb #14cfc1d3
 def _running(options: argparse.Namespace) -> dict[str, Any]:
     """The workers, and a progress bar only where someone is watching."""
     return {"n_jobs": options.n_jobs, "progress": None if sys.stderr.isatty() else False}
@@ -63,7 +65,7 @@ def _write(result: Result, given: dict[str, Any], **about_data: Any) -> list[str
     if "save" in given:
         result.save(given["save"])
     if "export" in given:
-        result.export(given["export"])
+        result.export(given["export"], table="shrunk" if "shrunk" in given else "tidy")
     if "report" in given:
         from groupwise_nb.views.report import write_report
 
@@ -83,6 +85,11 @@ def _finish(result: Result, given: dict[str, Any], **about_data: Any) -> None:
         tables += ["Tests of equal effects", columns_text(for_readers(result.homogeneity(), 0.95))]
     if not analysis.effects.only_nonparametric:
         tables += ["Falsification tests", columns_text(for_readers(result.falsification(), 0.95))]
+    if "shrunk" in given:
+        tables += [
+            "Shrunk effects",
+            why_not_shrunk(analysis) or columns_text(shrunk_columns(analysis)),
+        ]
     try:
         print(result_text(analysis, tables), flush=True)
     finally:

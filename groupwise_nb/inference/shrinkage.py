@@ -62,8 +62,8 @@ def given_spread(values: Floats, covariance: Floats, spreads: Floats) -> GivenSp
         with_centre=np.sqrt(centre_variance) * (noise * precision * ones) @ axes.T,
     )
 
-# %% ../../nbs/inference/09_shrinkage.ipynb #5f100d2d
-PRIOR_SCALE = 2  # in median standard errors
+# %% ../../nbs/inference/09_shrinkage.ipynb #a303fc5e
+PRIOR_SCALE = 5  # median standard errors; a tighter prior shortens intervals until they undercover
 GRID_REACH = 1e5  # times the widest plausible spread; the posterior holds under 1e-9 beyond it
 
 

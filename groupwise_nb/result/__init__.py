@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
-# %% ../../nbs/result/08_result.ipynb #cbd87d8f
+# %% ../../nbs/result/08_result.ipynb #f81e1677
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +23,7 @@ from groupwise_nb.result.estimates import (
     Methods,
 )
 from .follow_up import DiagnosticMethods, MeanMethods, SensitivityMethods
+from .shrinkage import ShrinkageMethods
 from ..study.preparing import regroup
 from ..study.spelling import respelled
 from ..tables.analysis import Analysis, of_fit
@@ -53,11 +54,12 @@ class DisplayMethods(Methods):
 
         return result_html(self._analysis)
 
-# %% ../../nbs/result/08_result.ipynb #ccfe6ff3
+# %% ../../nbs/result/08_result.ipynb #cffe480f
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(
     EffectMethods,
     ComparisonMethods,
+    ShrinkageMethods,
     MeanMethods,
     SensitivityMethods,
     DiagnosticMethods,

@@ -104,7 +104,7 @@ class ComparisonMethods(Methods):
             self._analysis, estimator, level=level, null=null, adjust=adjust, scale=scale
         )
 
-# %% ../../nbs/result/01_estimates.ipynb #799e5947
+# %% ../../nbs/result/01_estimates.ipynb #8911075c
 class ChartMethods(Methods):
     """Charts."""
 
@@ -123,9 +123,9 @@ class ChartMethods(Methods):
     ) -> "alt.LayerChart | alt.FacetChart":
         """An Altair chart, which can be restyled, and saved as SVG, PNG or PDF.
 
-        `kind` is "effects", "contrasts", "falsification" or "weights", and for a fit also
+        `kind` is "effects", "contrasts", "shrunk", "falsification" or "weights", and for a fit also
         "overlap", "balance", "learners", "splits" or "sensitivity". `estimator`, `intervals`,
-        `adjust` and `scale` apply to the first two; for contrasts, "all" means "recommended".
+        `adjust` and `scale` apply to the first three; beyond "effects", "all" means "recommended".
         The two shares are those of `sensitivity`. A chart with nothing to show says why.
         """
         options = {name: value for name, value in locals().items() if name not in ("self", "kind")}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PooledSplits', 'pool_splits']
 
-# %% ../../nbs/result/09_pooled.ipynb #8ec9a454
+# %% ../../nbs/result/09_pooled.ipynb #b64b5210
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -25,11 +25,12 @@ from groupwise_nb.result.estimates import (
     EffectMethods,
     ExportMethods,
 )
+from .shrinkage import ShrinkageMethods
 from ..tables.analysis import Analysis, of_estimates
 
-# %% ../../nbs/result/09_pooled.ipynb #93d25e9c
+# %% ../../nbs/result/09_pooled.ipynb #54aa768c
 @dataclass(frozen=True, eq=False, repr=False)
-class PooledSplits(EffectMethods, ComparisonMethods, ChartMethods, ExportMethods):
+class PooledSplits(EffectMethods, ComparisonMethods, ShrinkageMethods, ChartMethods, ExportMethods):
     """The result of `pool_splits`."""
 
     _analysis: Analysis

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Maker', 'TABLES', 'named_table']
 
-# %% ../../nbs/tables/10_catalogue.ipynb #80ba9941
+# %% ../../nbs/tables/10_catalogue.ipynb #93c50915
 from collections.abc import Callable
 
 import pandas as pd
 
 from ..core.errors import check_choice
-from . import comparisons, diagnostics, effects, means
+from . import comparisons, diagnostics, effects, means, shrunk
 from .analysis import Analysis
 
-# %% ../../nbs/tables/10_catalogue.ipynb #2ede16dc
+# %% ../../nbs/tables/10_catalogue.ipynb #2c0e1c7e
 Maker = Callable[[Analysis], pd.DataFrame]
 
 _OF_ESTIMATES: dict[str, Maker] = {
@@ -24,6 +24,7 @@ _OF_ESTIMATES: dict[str, Maker] = {
     "contrasts": comparisons.contrast_table,
     "homogeneity": comparisons.homogeneity_table,
     "vcov": effects.covariance_table,
+    "shrunk": shrunk.shrunk_table,
 }
 TABLES: dict[str, Maker] = _OF_ESTIMATES | {
     "overall": means.overall_table,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KINDS', 'why_empty', 'chart_for']
 
-# %% ../../nbs/views/09_charts.ipynb #7238d7a9
+# %% ../../nbs/views/09_charts.ipynb #1bd35a8a
 from collections.abc import Callable
 from typing import Any
 
@@ -18,18 +18,21 @@ from ..inference.intervals import check_level
 from ..tables.analysis import Analysis
 from ..tables.comparisons import families
 from ..tables.diagnostics import balance_table, learner_table
+from ..tables.shrunk import why_not_shrunk
 from . import diagnostic_charts, effect_charts
 from .bundle import offline
 from .drawing import message
 from .effect_charts import Options
 from .layout import interval_kinds
+from .shrunk_chart import shrunk_chart
 
-# %% ../../nbs/views/09_charts.ipynb #3c97d919
+# %% ../../nbs/views/09_charts.ipynb #3f12353a
 _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "effects": effect_charts.effects_chart,
     "weights": effect_charts.weights_chart,
     "falsification": effect_charts.falsification_chart,
     "contrasts": effect_charts.contrasts_chart,
+    "shrunk": shrunk_chart,
 }
 _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "overlap": diagnostic_charts.overlap_chart,
@@ -39,7 +42,7 @@ _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "sensitivity": diagnostic_charts.sensitivity_chart,
 }
 KINDS = tuple(_CHARTS)
-_WITH_RATIOS = ("effects", "contrasts")
+_WITH_RATIOS = ("effects", "contrasts", "shrunk")
 
 
 def why_empty(analysis: Analysis, kind: str) -> str | None:
@@ -48,6 +51,8 @@ def why_empty(analysis: Analysis, kind: str) -> str | None:
         return analysis.effects.only_nonparametric or None
     if kind == "contrasts" and max(map(len, families(analysis.keys, "group"))) == 1:
         return "There is one group, so there are no effects to compare."
+    if kind == "shrunk":
+        return why_not_shrunk(analysis)
     if analysis.fit is None:
         return None
     if kind == "learners" and learner_table(analysis).empty:

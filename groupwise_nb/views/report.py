@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'report_html', 'check_report_name', 'write_report']
 
-# %% ../../nbs/views/15_report.ipynb #c832f64f
+# %% ../../nbs/views/15_report.ipynb #23f9d8b9
 import warnings
 from html import escape
 from pathlib import Path
@@ -36,6 +36,7 @@ from .methods import REFERENCES, methods_paragraph
 from .page import figure, page
 from .pictures import DrawingError
 from .sentences import difference_sentence, sentences
+from .shrunk_text import SHRINKAGE, shrunk_columns
 from .tables import columns_html, effects_html, html_table
 
 # %% ../../nbs/views/15_report.ipynb #8d6a8421
@@ -117,7 +118,14 @@ def _differences(analysis: Analysis) -> str:
         + _table(caption, shown, f"of minus estimate std_error {_INTERVALS} p_adjusted")
     )
 
-# %% ../../nbs/views/15_report.ipynb #9664eaa1
+# %% ../../nbs/views/15_report.ipynb #fbcd9a2f
+def _shrunk(analysis: Analysis) -> str:
+    if why_empty(analysis, "shrunk"):
+        return ""
+    table = _captioned("Plain and shrunk effects.", columns_html(shrunk_columns(analysis)))
+    return paragraphs(SHRINKAGE) + _chart(analysis, "shrunk") + table
+
+
 def _levels(analysis: Analysis) -> str:
     estimand, binary = analysis.fitted.estimand, analysis.fitted.study.binary_outcome
     columns = "estimator estimate std_error conf_low conf_high p_value n n_treated"
@@ -188,7 +196,7 @@ def _fitting(analysis: Analysis) -> str:
     caption = "Held-out errors, mean weights, and the share of folds in which each was tried."
     return _chart(analysis, "learners") + _table(caption, table) + splits
 
-# %% ../../nbs/views/15_report.ipynb #96a7d5fc
+# %% ../../nbs/views/15_report.ipynb #c3fe272a
 def _repeating(analysis: Analysis, source: str | None) -> str:
     code = code_for(analysis.fitted.spec, origin=analysis.fitted.origin)
     lead = "With the same table, named data, this gives the same numbers."
@@ -209,6 +217,7 @@ def report_html(analysis: Analysis, *, source: str | None = None, credit: str | 
         "Summary": _summary(analysis),
         "Choice of estimator": _estimators(analysis),
         "Differences between groups": _differences(analysis),
+        "Shrunk effects": _shrunk(analysis),
         "Overall effect, means and ratios": _levels(analysis),
         "Sensitivity": _sensitivity(analysis),
         "Overlap": _overlap(analysis),
