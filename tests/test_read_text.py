@@ -448,6 +448,7 @@ def test_what_the_csv_module_writes_is_read_back(rows, separator, quoting):
 
 
 PIECES = [*',,;\t\n\n\r" .-%$#(e0159é\0', "NA", "1/2/03", "2024-01-05", "Total", "sep=", "true"]
+PIECES += [":30", " days", "?", "=", "Key", "SD"]
 
 
 @settings(max_examples=100)

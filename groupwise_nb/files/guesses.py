@@ -6,7 +6,8 @@
 __all__ = ['SHORT_YEAR', 'DOUBTS', 'Draft', 'number_readings', 'try_as', 'uncoded', 'spell_out_dates', 'guess_type', 'examine',
            'habit', 'settle', 'is_code', 'finish_values', 'finish_text', 'note_doubts', 'conventions', 'type_columns']
 
-# %% ../../nbs/files/11_guesses.ipynb #0c001dfd
+# %% ../../nbs/files/11_guesses.ipynb #286e2713
+import re
 import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -135,15 +136,16 @@ def spell_out_dates(column: Draft, scale: Scale, declared: bool, reading: Readin
     cells = pc.replace_substring_regex(cells, r"^([12]\d{3})(\d\d)(\d\d)$", r"\1-\2-\3")
     return Draft(column.name, cells, column.request)
 
-# %% ../../nbs/files/11_guesses.ipynb #0f96ef90
+# %% ../../nbs/files/11_guesses.ipynb #5464cd28
 def guess_type(column: Draft, stored: Floats, reading: Reading) -> Draft:
     """The column with the readings that explain all of its cells; text has none."""
     cells, as_text = column.cells, Draft(column.name, column.cells, column.request)
     if try_as("number", column, stored, reading) is not None:
         if try_as("date", column, stored, reading) is None:
             return column
-        timed = try_as("duration", column, stored, reading) is None and are_durations(cells)
-        return column if timed else as_text
+        first = cells[int(column.missing.argmin())].as_py()
+        timed = re.search(r"\d(:| day)", first) and are_durations(cells)
+        return column if timed and try_as("duration", column, stored, reading) is None else as_text
     if matches_among(column.unusual & np.isnan(stored), cells, IDENTIFIER).any() or (
         column.missing.all() and not is_missing(cells).all()
     ):

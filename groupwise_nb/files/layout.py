@@ -133,8 +133,11 @@ def may_be_split_numbers(body: Grid, reading: Reading) -> bool:
     digits = np.array([matches(head, r"-?\d+").all() for head in heads])
     return bool((digits[1:] & digits[:-1]).any())
 
-# %% ../../nbs/files/06_layout.ipynb #6c28677d
-IDENTIFIER_NAME = r"(?i).*(id|no|nr|num|number|index|row|obs|case|subject|patient|person|#)\.?"
+# %% ../../nbs/files/06_layout.ipynb #8bb421b3
+IDENTIFIER_NAME = (
+    r"(?i).*(id|no|nr|num|number|#|index|key|code|row|record|obs|case|unit|sample"
+    r"|subject|patient|person|participant|respondent)\.?"
+)
 
 
 def counts_up(cells: pa.Array) -> bool:
