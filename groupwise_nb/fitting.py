@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['analyse', 'fit']
 
-# %% ../nbs/01_fitting.ipynb #6226e337
+# %% ../nbs/01_fitting.ipynb #afc423dc
 import platform
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -69,7 +69,7 @@ def analyse(
     check_propensities(fitted)
     return Result(fitted)
 
-# %% ../nbs/01_fitting.ipynb #5659224e
+# %% ../nbs/01_fitting.ipynb #2177f659
 @hint_keywords
 def fit(
     data: Any,
@@ -96,6 +96,7 @@ def fit(
     missing_outcome: Literal["model", "drop"] = UNSTATED,
     estimand: Literal["ate", "att"] = "ate",
     weights: ColumnName | None = None,
+    labels: Mapping[Any, str] | None = None,
     seed: int = 0,
     n_jobs: int | None = -1,
     progress: Progress | bool | None = None,
@@ -133,6 +134,8 @@ def fit(
         missing_outcome: Keep rows without an outcome and "model" it, or "drop" them.
         estimand: "ate" for the average effect, or "att" for the effect on the treated.
         weights: A column of sampling weights.
+        labels: What charts, documents and sentences call a column, a level or a group, as in
+            `{"wt": "Weight (kg)", "sex: 1": "Women"}`. Columns otherwise have their file's labels.
         seed: Fixes the result, which never depends on `n_jobs` or the joblib backend.
         n_jobs: The number of workers; -1 is every core.
         progress: `None` shows a bar on long work, `True` always and `False` never. A function

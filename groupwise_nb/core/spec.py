@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEARNERS', 'MAX_STACKED', 'Check', 'MAX_FOLDS', 'MAX_REPEATS', 'UNSTATED', 'PAPER', 'Spec', 'follows_paper']
 
-# %% ../../nbs/core/10_spec.ipynb #c1949761
+# %% ../../nbs/core/10_spec.ipynb #55346d61
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ import pandas as pd
 from .errors import InputError, check_choice
 from .factors import Each, Factor, checked_groups, one_or_several
 from .groups import ColumnName, brief, column_name, plain, whole_number
+from .labels import label_pairs
 
 # %% ../../nbs/core/10_spec.ipynb #368d3afa
 def _column_names(value: Any, option: str) -> tuple[ColumnName, ...]:
@@ -142,7 +143,7 @@ def _one_of(*choices: str) -> Check:
 
     return check
 
-# %% ../../nbs/core/10_spec.ipynb #01c241e1
+# %% ../../nbs/core/10_spec.ipynb #f6353329
 MAX_FOLDS = 100
 MAX_REPEATS = 1_000
 
@@ -168,11 +169,12 @@ _CHECKS: dict[str, Check] = {
     "missing_outcome": _one_of("model", "drop"),
     "estimand": _one_of("ate", "att"),
     "weights": _optional(column_name),
+    "labels": label_pairs,
     "seed": _count(0, 2**64 - 1),
     "predictions_supplied": _switch,
 }
 
-# %% ../../nbs/core/10_spec.ipynb #205ba40f
+# %% ../../nbs/core/10_spec.ipynb #b3228673
 class _Unstated(str):
     """A default that can be told from the same value when it is given."""
 
@@ -208,6 +210,7 @@ class Spec:
     missing_outcome: Literal["model", "drop"] = UNSTATED
     estimand: Literal["ate", "att"] = "ate"
     weights: ColumnName | None = None
+    labels: tuple[tuple[str, str], ...] = ()
     seed: int = 0
     predictions_supplied: bool = False
 

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-# %% ../../nbs/core/12_text.ipynb #81500fb7
+# %% ../../nbs/core/12_text.ipynb #0285e625
 _UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
@@ -23,10 +23,15 @@ def visible(value: object) -> str:
 
 
 def short(value: object, limit: int = 80) -> str:
-    """Visible text of a bounded length. The middle goes, as labels often differ at the end."""
+    """Visible text of a bounded length. Words go from the middle, as ends often differ."""
     text = visible(value)
-    tail = limit // 3
-    return text if len(text) <= limit else f"{text[: limit - tail - 3]}...{text[-tail:]}"
+    if len(text) <= limit:
+        return text
+    room = limit - limit // 3 - 3
+    head = text[: text.rfind(" ", room // 2, room) + 1 or room]
+    start = len(text) - limit // 3
+    space = text.find(" ", start, len(text) - 1)
+    return f"{head}...{text[start if space < 0 else space :]}"
 
 # %% ../../nbs/core/12_text.ipynb #111d56fd
 def quote(value: object) -> str:

@@ -52,11 +52,11 @@ def _bounds(study: Study, spec: Spec) -> tuple[float, float]:
         clip = CLIP_SHARE * float(arm_shares(study).min()) * estimated
     return clip, 1 - clip
 
-# %% ../../nbs/estimands/02_average_effect.ipynb #43350f43
+# %% ../../nbs/estimands/02_average_effect.ipynb #7b118052
 def _assignment(study: Study, spec: Spec) -> str:
     if spec.known_propensity is not None:
         return "treatment was assigned at random with the stated chance"
-    if names := joined(map(quote, study.covariates.columns)):
+    if names := joined(quote(study.labels.column(name)) for name in study.covariates):
         return f"nothing but {names} confounds treatment and outcome"
     if spec.predictions_supplied:
         return "the supplied predictions allow for everything that confounds the treatment"
@@ -81,16 +81,22 @@ _MODELS = {
     "outcome_mean": "Mean outcome",
 }
 
-# %% ../../nbs/estimands/02_average_effect.ipynb #2a41c60c
+# %% ../../nbs/estimands/02_average_effect.ipynb #b265a3ad
 def _words(study: Study, spec: Spec) -> Words:
-    quantity, axis, event = quote(spec.outcome), short(spec.outcome, 50), study.event_label
+    labels = study.labels
+    outcome, event = (
+        labels.column(spec.outcome),
+        labels.level(spec.outcome, study.event_label or ""),
+    )
+    control, *treated = (quote(labels.level(spec.treatment, arm)) for arm in study.arms)
+    quantity, axis = quote(outcome), short(outcome)
     if study.binary_outcome:
         quantity = f"the chance that {quantity} is {quote(event)} (a risk difference)"
         axis += ("" if event == "1" else f" = {short(event, 30)}") + " (risk difference)"
     return Words(
-        treatment=short(spec.treatment, 50),
-        outcome=short(spec.outcome),
-        arms=f"{joined(map(quote, study.arms[1:]))} against {quote(study.arms[0])}",
+        treatment=short(labels.column(spec.treatment)),
+        outcome=short(outcome),
+        arms=f"{joined(treated)} against {control}",
         quantity=quantity,
         axis=axis,
         effect="Risk difference" if study.binary_outcome else "Estimate",

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
-# %% ../../nbs/result/08_result.ipynb #f81e1677
+# %% ../../nbs/result/08_result.ipynb #34f77970
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from .. import storage
 from ..core.notes import Note, warn
 from ..core.spec import Spec
-from ..estimands.fitted import Fitted
+from ..estimands.fitted import Fitted, relabelled
 from groupwise_nb.result.estimates import (
     ChartMethods,
     ComparisonMethods,
@@ -22,7 +23,12 @@ from groupwise_nb.result.estimates import (
     ExportMethods,
     Methods,
 )
-from .follow_up import DiagnosticMethods, MeanMethods, SensitivityMethods
+from groupwise_nb.result.follow_up import (
+    DescriptionMethods,
+    DiagnosticMethods,
+    MeanMethods,
+    SensitivityMethods,
+)
 from .shrinkage import ShrinkageMethods
 from ..study.preparing import regroup
 from ..study.spelling import respelled
@@ -54,7 +60,7 @@ class DisplayMethods(Methods):
 
         return result_html(self._analysis)
 
-# %% ../../nbs/result/08_result.ipynb #cffe480f
+# %% ../../nbs/result/08_result.ipynb #a2c5b083
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(
     EffectMethods,
@@ -62,6 +68,7 @@ class Result(
     ShrinkageMethods,
     MeanMethods,
     SensitivityMethods,
+    DescriptionMethods,
     DiagnosticMethods,
     ChartMethods,
     ExportMethods,
@@ -85,12 +92,12 @@ class Result(
         """Every warning and dropped row, as texts that also have `kind`, `serious` and `groups`."""
         return self._analysis.notes
 
-    def regroup(self, groups: Any) -> "Result":
+    def regroup(self, groups: Any, *, labels: Mapping[Any, str] | None = None) -> "Result":
         """The effects in other groups, from the same predictions, marked as exploratory.
 
-        The groups may depend only on columns that the models saw.
+        The groups may depend only on columns that the models saw. `labels` adds to those of `fit`.
         """
-        result = regrouped(self, groups)
+        result = regrouped(self, groups, labels)
         warn(n for n in result.notes if n.kind != "exploratory" and n not in self.notes)
         return result
 
@@ -98,14 +105,14 @@ class Result(
         """Write a file for `load`. It holds row-level data: guard it as you do the data."""
         storage.save(self._fitted, path)
 
-# %% ../../nbs/result/08_result.ipynb #ddf39949
-def regrouped(result: Result, groups: Any) -> Result:
+# %% ../../nbs/result/08_result.ipynb #2d29f6cb
+def regrouped(result: Result, groups: Any, labels: Any = None) -> Result:
     """`Result.regroup` without its warnings, for callers that show the notes themselves."""
     before, spec = result._fitted, replace(result.spec, groups=groups)
     seen = [*before.study.covariates, *before.study.lookalikes, spec.outcome, spec.treatment]
     spec = respelled(spec, dict.fromkeys(seen))
     study, origin = regroup(before.study, spec), before.origin or before.spec
-    return Result(replace(before, spec=spec, study=study, origin=origin))
+    return Result(relabelled(replace(before, spec=spec, study=study, origin=origin), labels))
 
 # %% ../../nbs/result/08_result.ipynb #09b66caa
 def load(path: str | os.PathLike[str]) -> Result:

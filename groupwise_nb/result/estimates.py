@@ -104,7 +104,7 @@ class ComparisonMethods(Methods):
             self._analysis, estimator, level=level, null=null, adjust=adjust, scale=scale
         )
 
-# %% ../../nbs/result/01_estimates.ipynb #8911075c
+# %% ../../nbs/result/01_estimates.ipynb #8498291d
 class ChartMethods(Methods):
     """Charts."""
 
@@ -115,7 +115,7 @@ class ChartMethods(Methods):
         *,
         estimator: Estimator | Literal["all"] = "all",
         level: float = 0.95,
-        intervals: Literal["both", "pointwise", "joint"] = "both",
+        intervals: Literal["both", "pointwise", "joint"] | None = None,
         adjust: Adjust = "max_t",
         scale: Scale = "difference",
         outcome_share: float = 0.03,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['study_members', 'read_study']
 
-# %% ../../nbs/storage/06_study.ipynb #98a1b214
+# %% ../../nbs/storage/06_study.ipynb #b2fdee3c
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..core.factors import Each, factor_names
 from ..core.groups import MAX_GROUPS
+from ..core.labels import Labels
 from ..core.spec import Spec
 from .archive import Archive, require, texts, typed
 from groupwise_nb.storage.members import (
@@ -58,7 +59,7 @@ def _covariates(archive: Archive, entries: list[dict[str, Any]], rows: int) -> p
             require(not np.isinf(columns[name]).any(), f"{member} is infinite")
     return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
 
-# %% ../../nbs/storage/06_study.ipynb #f2b1c9f3
+# %% ../../nbs/storage/06_study.ipynb #761ed483
 def study_members(study: Study) -> Members:
     """The members of the container that hold a study."""
     arrays = {
@@ -80,6 +81,7 @@ def study_members(study: Study) -> Members:
         "covariates": covariates,
         "lookalikes": list(study.lookalikes),
         "extra": list(study.extra),
+        "variable_labels": dict(study.labels.columns),
         "notes": note_documents(study.notes),
         "notes_on_groups": note_documents(study.group_notes),
     }
@@ -99,7 +101,7 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
     require(in_order and own.all(), "the factors are not valid")
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
-# %% ../../nbs/storage/06_study.ipynb #56b21c85
+# %% ../../nbs/storage/06_study.ipynb #6c7f40b2
 def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     """The study of a container, whose document is `about`."""
     rows, arms = typed(about["rows"], int), texts(about["arms"])
@@ -108,6 +110,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     require(np.isfinite(seen).all(), "rows/outcome is not finite")
     clustered, weighted = spec.cluster is not None, spec.weights is not None
     known = spec.known_propensity is not None
+    columns = {name: typed(text, str) for name, text in about.get("variable_labels", {}).items()}
     study = Study(
         index=read_index(archive.document("rows/labels"), rows),
         rows_read=typed(about["rows_read"], int),
@@ -123,6 +126,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         weights=read_amounts(archive, "rows/weight", rows) if weighted else None,
         known_propensity=read_amounts(archive, "rows/known_propensity", rows) if known else None,
         extra={n: read_amounts(archive, f"rows/extra/{n}", rows) for n in texts(about["extra"])},
+        labels=Labels(columns, dict(spec.labels)),
         notes=read_notes(about["notes"]),
         group_notes=read_notes(about["notes_on_groups"]),
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['with_groups_checked', 'prepare', 'regroup']
 
-# %% ../../nbs/study/17_preparing.ipynb #1b1b7474
+# %% ../../nbs/study/17_preparing.ipynb #47a9ff57
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from .columns import Column, as_table, column_at, listing, positions_of
 from .covariates import check_not_disguised
 from .dropped import outside_notes
 from .features import matrix_width, pooling_notes
+from .labelling import with_labels
 from .membership import assign_groups
 from .outcome import check_outcome_varies, seen_names
 from .sampling import read_known_propensity
@@ -60,7 +61,7 @@ def _checked(study: Study, spec: Spec, covariates: list[Column]) -> Study:
         raise InputError(f"{refusal}{dropped}", option=refusal.option) from None
     return study
 
-# %% ../../nbs/study/17_preparing.ipynb #76c2e2ad
+# %% ../../nbs/study/17_preparing.ipynb #71f6100e
 def prepare(data: Any, spec: Spec, *, predictions: Any = None) -> Study:
     """Check a table against a spec and return the rows in use, or raise an `InputError`.
 
@@ -68,6 +69,7 @@ def prepare(data: Any, spec: Spec, *, predictions: Any = None) -> Study:
     """
     table = as_table(data)
     study, used, covariates = assemble(table, spec)
+    study = with_labels(study, table, spec)
     study, known = _checked(study, spec, covariates), spec.known_propensity
     if known is not None:
         study = replace(study, known_propensity=read_known_propensity(table, known, used))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Study', 'take_rows']
 
-# %% ../../nbs/study/10_study.ipynb #8839dfc0
+# %% ../../nbs/study/10_study.ipynb #19385e12
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Codes, Floats, Mask
+from ..core.labels import Labels
 from ..core.notes import Note
 from .membership import Membership
 
-# %% ../../nbs/study/10_study.ipynb #31bbc862
+# %% ../../nbs/study/10_study.ipynb #02a1d864
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """The rows in use, checked and as arrays."""
@@ -48,6 +49,8 @@ class Study:
     """Whatever else an estimand needs to know of each row, by name."""
     supplied: tuple[dict[str, Floats], ...] | None = None
     """Predictions made elsewhere, a dict for each repeat."""
+    labels: Labels = field(default_factory=Labels)
+    """What a reader sees in place of the names of columns and levels."""
     notes: tuple[Note, ...] = ()
     group_notes: tuple[Note, ...] = ()
     """Those of the notes that hold for these groups only."""

@@ -5,16 +5,26 @@
 # %% auto #0
 __all__ = ['Maker', 'TABLES', 'named_table']
 
-# %% ../../nbs/tables/10_catalogue.ipynb #93c50915
+# %% ../../nbs/tables/10_catalogue.ipynb #09f2f814
 from collections.abc import Callable
 
 import pandas as pd
 
 from ..core.errors import check_choice
-from . import comparisons, diagnostics, effects, means, shrunk
+from groupwise_nb.tables import (
+    baseline,
+    comparisons,
+    diagnostics,
+    effects,
+    forest,
+    means,
+    scores,
+    shrunk,
+    unadjusted,
+)
 from .analysis import Analysis
 
-# %% ../../nbs/tables/10_catalogue.ipynb #2c0e1c7e
+# %% ../../nbs/tables/10_catalogue.ipynb #24cdd1e2
 Maker = Callable[[Analysis], pd.DataFrame]
 
 _OF_ESTIMATES: dict[str, Maker] = {
@@ -27,6 +37,11 @@ _OF_ESTIMATES: dict[str, Maker] = {
     "shrunk": shrunk.shrunk_table,
 }
 TABLES: dict[str, Maker] = _OF_ESTIMATES | {
+    "forest": forest.forest_table,
+    "baseline": baseline.baseline_table,
+    "baseline_by_group": lambda analysis: baseline.baseline_table(analysis, by="group"),
+    "unadjusted": unadjusted.unadjusted_table,
+    "scores": scores.score_table,
     "overall": means.overall_table,
     "arm_means": means.arm_mean_table,
     "ratios": effects.ratio_table,

@@ -33,11 +33,12 @@ def overall_table(analysis: Analysis, *, level: float = 0.95, null: float = 0) -
     table = table.drop(columns=["p_adjusted", "joint_low", "joint_high"])
     return keys.join(table).assign(n=control + np.array(treated), n_treated=treated)
 
-# %% ../../nbs/tables/05_means.ipynb #2da0bace
+# %% ../../nbs/tables/05_means.ipynb #25970e4a
 def arm_names(analysis: Analysis) -> tuple[str, ...]:
     """The arms as tables name them: by their roles if there are two, and else by their labels."""
     arms = analysis.fitted.study.arms
-    return ("control", "treated") if len(arms) == 2 else arms
+    named = tuple(analysis.labels.level(analysis.fitted.spec.treatment, arm) for arm in arms)
+    return ("control", "treated") if len(arms) == 2 else named
 
 
 def arm_mean_table(

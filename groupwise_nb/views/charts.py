@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KINDS', 'why_empty', 'chart_for']
 
-# %% ../../nbs/views/09_charts.ipynb #1bd35a8a
+# %% ../../nbs/views/09_charts.ipynb #60558bed
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..core.errors import InputError, check_choice
 from ..core.text import joined
 from ..inference.effects import ESTIMATORS
 from ..inference.intervals import check_level
-from ..tables.analysis import Analysis
+from ..tables.analysis import Analysis, for_display
 from ..tables.comparisons import families
 from ..tables.diagnostics import balance_table, learner_table
 from ..tables.shrunk import why_not_shrunk
@@ -23,10 +23,11 @@ from . import diagnostic_charts, effect_charts
 from .bundle import offline
 from .drawing import message
 from .effect_charts import Options
+from .forest_chart import forest_chart
 from .layout import interval_kinds
 from .shrunk_chart import shrunk_chart
 
-# %% ../../nbs/views/09_charts.ipynb #3f12353a
+# %% ../../nbs/views/09_charts.ipynb #1f68f7a3
 _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "effects": effect_charts.effects_chart,
     "weights": effect_charts.weights_chart,
@@ -35,6 +36,7 @@ _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "shrunk": shrunk_chart,
 }
 _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
+    "forest": forest_chart,
     "overlap": diagnostic_charts.overlap_chart,
     "balance": diagnostic_charts.balance_chart,
     "learners": diagnostic_charts.learners_chart,
@@ -42,7 +44,7 @@ _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "sensitivity": diagnostic_charts.sensitivity_chart,
 }
 KINDS = tuple(_CHARTS)
-_WITH_RATIOS = ("effects", "contrasts", "shrunk")
+_WITH_RATIOS = ("effects", "forest", "contrasts", "shrunk")
 
 
 def why_empty(analysis: Analysis, kind: str) -> str | None:
@@ -61,7 +63,7 @@ def why_empty(analysis: Analysis, kind: str) -> str | None:
         return "There are no covariates to balance."
     return analysis.fit.estimand.lacks.get(kind)
 
-# %% ../../nbs/views/09_charts.ipynb #f4686352
+# %% ../../nbs/views/09_charts.ipynb #4dfdbc64
 def chart_for(
     analysis: Analysis, kind: str = "effects", **keywords: Any
 ) -> alt.LayerChart | alt.FacetChart:
@@ -72,7 +74,7 @@ def chart_for(
     check_choice("adjust", options.adjust, ["max_t", "sidak"])
     check_choice("scale", options.scale, ["difference", "ratio"])
     check_level(options.level)
-    interval_kinds(options.intervals, 1)
+    interval_kinds("both" if options.intervals is None else options.intervals, 1)
     if kind not in _OF_ESTIMATES and analysis.fit is None:
         raise InputError(
             f"The {kind!r} chart needs the rows of a fit. Pooled splits can draw "
@@ -86,7 +88,7 @@ def chart_for(
         )
     if reason := why_empty(analysis, kind):
         return offline(message(reason))
-    chart = _CHARTS[kind](analysis, options)
-    if isinstance(chart.title, dict):
+    chart = _CHARTS[kind](for_display(analysis), options)
+    if kind != "forest":  # which wraps its title, mark and all
         chart.title["text"] = analysis.marked(chart.title["text"])
     return offline(chart)

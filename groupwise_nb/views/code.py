@@ -54,7 +54,7 @@ def literal(value: Any) -> str:
         return _enclosed("[", [literal(item) for item in value], "]")
     return repr(value)
 
-# %% ../../nbs/views/11_code.ipynb #18dffef0
+# %% ../../nbs/views/11_code.ipynb #3d2a1d29
 def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     """The keywords of the call, and what the user must supply for it."""
     always = ("seed", "missing_outcome") if follows_paper(spec) else ("seed",)
@@ -63,6 +63,8 @@ def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         for field in fields(spec)
         if field.name in always or getattr(spec, field.name) != field.default
     }
+    if spec.labels:
+        chosen["labels"] = dict(spec.labels)
     needs = []
 
     def variable(member: Any, name: str) -> str:
@@ -84,7 +86,7 @@ def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
             chosen[option] = variable(choice, option)
     return chosen, needs
 
-# %% ../../nbs/views/11_code.ipynb #7fbf6847
+# %% ../../nbs/views/11_code.ipynb #a943cee5
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(visible(text), 88, initial_indent="# ", subsequent_indent="#   ")
 
@@ -102,5 +104,7 @@ def code_for(spec: Spec, *, origin: Spec | None = None, data: str = "data") -> s
     lines += [line for need in needs for line in _comment(f"You must supply {need}.")]
     lines += ["result = gw.fit(", *(textwrap.indent(f"{a},", "    ") for a in arguments), ")"]
     if origin is not None:
-        lines += ["", *_comment(EXPLORATORY), f"result = result.regroup({literal(spec.groups)})"]
+        added = {key: text for key, text in spec.labels if (key, text) not in origin.labels}
+        given = literal(spec.groups) + f", labels={literal(added)}" * bool(added)
+        lines += ["", *_comment(EXPLORATORY), f"result = result.regroup({given})"]
     return "\n".join(lines) + "\n"

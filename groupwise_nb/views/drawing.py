@@ -6,7 +6,7 @@
 __all__ = ['TICKS', 'LEGEND', 'inline', 'wrapped', 'numbered', 'label_axis', 'panel_size', 'panels', 'by_estimator', 'value_axis',
            'mark', 'reference_line', 'interval', 'margin_text', 'tooltips', 'rows_chart', 'titled', 'message']
 
-# %% ../../nbs/views/06_drawing.ipynb #bdce5a77
+# %% ../../nbs/views/06_drawing.ipynb #0a335dd0
 import json
 import math
 import textwrap
@@ -14,11 +14,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import altair as alt
-import numpy as np
 import pandas as pd
 
-from ..core.text import short, visible
+from ..core.text import visible
 from ..tables.analysis import key_names
+from .lettering import fitted_lines
 from .style import COLOURS, FAINT, INK, MUTED, SHAPES, WIDTH
 
 # %% ../../nbs/views/06_drawing.ipynb #7c231dd7
@@ -33,33 +33,26 @@ def inline(table: pd.DataFrame) -> Any:
     rows = table.to_dict("records")
     return {"values": [{name: _plain(value) for name, value in row.items()} for row in rows]}
 
-# %% ../../nbs/views/06_drawing.ipynb #57083d10
+# %% ../../nbs/views/06_drawing.ipynb #82ad1469
 def wrapped(label: object, width: int, lines: int) -> list[str]:
-    """A label on at most this many lines."""
-    limit = width * lines
-    while len(parts := textwrap.wrap(short(label, limit), width)) > lines:
-        limit -= 2
-    return parts or [""]
+    """A label on at most this many lines, each as wide as `width` average letters."""
+    return fitted_lines(label, width / 2, 1, lines)
 
 
 def numbered(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The table with each key's position in `row`, and a label for each key."""
     keys = [name for name in ("factor", "group", "arm") if name in table]
     first = table.drop_duplicates(keys)
-    labels = key_names(first)
-    if "factor" in table:  # "age: age <= 45" would say the same twice
-        own = [
-            f"{name} " in label for name, label in zip(first["factor"], first["group"], strict=True)
-        ]
-        labels = labels.mask(np.array(own), key_names(first.drop(columns="factor")))
-    return table.assign(row=table.groupby(keys, sort=False).ngroup()), list(labels)
+    return table.assign(row=table.groupby(keys, sort=False).ngroup()), list(key_names(first))
 
-# %% ../../nbs/views/06_drawing.ipynb #214cc3a6
+# %% ../../nbs/views/06_drawing.ipynb #5e584971
 def _look_up(lines: list[list[str]]) -> str:
     return json.dumps(lines).replace(".", r"\u002e") + "[datum.value]"
 
 
-def label_axis(labels: Sequence[str | list[str]], title: str | None = None) -> tuple[alt.Y, int]:
+def label_axis(
+    labels: Sequence[str | list[str]], title: str | list[str] | None = None
+) -> tuple[alt.Y, int]:
     """The axis of numbered rows, and the height that its tallest label needs.
 
     A label is a text to wrap, or its lines.
@@ -71,7 +64,7 @@ def label_axis(labels: Sequence[str | list[str]], title: str | None = None) -> t
         "titleAngle": 0,
         "titleAlign": "right",
         "titleX": -8,
-        "titleY": -2,
+        "titleY": -2 - 13 * (len(title) - 1 if isinstance(title, list) else 0),
         "labelExpr": _look_up(lines),
         "labelOffset": {"expr": f"{[-6 * (len(own) - 1) for own in lines]}[datum.value]"},
         "labelLineHeight": 12,

@@ -6,7 +6,7 @@
 __all__ = ['MAX_PAIRS', 'Options', 'effect_title', 'group_title', 'row_guides', 'dodged', 'effects_chart', 'clearest_pairs',
            'contrasts_chart', 'falsification_chart', 'weights_chart']
 
-# %% ../../nbs/views/07_effect_charts.ipynb #1e5a6b0f
+# %% ../../nbs/views/07_effect_charts.ipynb #f49a212c
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import special
 
 from ..core.text import p_clause, percent, short
-from ..tables.analysis import Analysis, key_names
+from ..tables.analysis import Analysis, group_heading, key_names
 from ..tables.comparisons import pair_table
 from ..tables.effects import effect_table, falsification_table, weight_curves
 from ..tables.scales import TOO_SMALL, on_scale
@@ -42,14 +42,15 @@ from groupwise_nb.views.drawing import (
 from .layout import interval_kinds
 from .style import INK, MUTED, PAPER
 
-# %% ../../nbs/views/07_effect_charts.ipynb #ee693b1a
+# %% ../../nbs/views/07_effect_charts.ipynb #3a36e3be
 @dataclass(frozen=True)
 class Options:
     """The keywords of `plot`."""
 
     estimator: Any = "all"
     level: float = 0.95
-    intervals: str = "both"
+    intervals: str | None = None
+    """None is "both", but in the forest table "pointwise"."""
     adjust: str = "max_t"
     scale: str = "difference"
     outcome_share: float = 0.03
@@ -71,11 +72,9 @@ def effect_title(analysis: Analysis, scale: str = "difference") -> str:
     )
 
 
-def group_title(analysis: Analysis) -> str | None:
-    """The column whose values are the labels. Other labels explain themselves."""
-    groups = analysis.fit and analysis.fit.spec.groups
-    parts = groups if isinstance(groups, tuple) else (groups,)
-    return short(", ".join(str(part) for part in parts if isinstance(part, str | int)), 30) or None
+def group_title(analysis: Analysis) -> list[str] | None:
+    """The lines that head the groups' labels, if there is one factor."""
+    return wrapped(title, 30, 3) if (title := group_heading(analysis)) else None
 
 # %% ../../nbs/views/07_effect_charts.ipynb #2a60016a
 def _effect_axis(title: str, scale: str) -> tuple[alt.X, alt.Chart]:
@@ -117,12 +116,12 @@ def dodged(table: pd.DataFrame, y: alt.Y) -> dict[str, Any]:
     scale: Any = {"domain": list(table["estimator"].unique()), "paddingOuter": 0.35}
     return {"y": y, "yOffset": alt.YOffset("estimator:N", scale=scale)}
 
-# %% ../../nbs/views/07_effect_charts.ipynb #d412910e
+# %% ../../nbs/views/07_effect_charts.ipynb #f367dc65
 def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     """Each group's estimates, with their intervals."""
     table = effect_table(analysis, options.estimator, **options.of_intervals)
     table, labels = numbered(table.drop(columns=["df", "statistic"]).dropna(axis=1, how="all"))
-    kinds = interval_kinds(options.intervals, len(labels))
+    kinds = interval_kinds(options.intervals or "both", len(labels))
     y, step = label_axis(labels, group_title(analysis))
     place, look = dodged(table, y), by_estimator(table["estimator"])
     x, no_effect = _effect_axis(effect_title(analysis, options.scale), options.scale)
@@ -138,7 +137,7 @@ def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     key = "" if table["recommended"].all() else "Filled: recommended."
     return titled(chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key)
 
-# %% ../../nbs/views/07_effect_charts.ipynb #208ee875
+# %% ../../nbs/views/07_effect_charts.ipynb #2c8689ac
 MAX_PAIRS = 28
 
 
@@ -165,7 +164,7 @@ def contrasts_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     )[1:]
     x, no_effect = _effect_axis(title, options.scale)
     point = mark("point", size=70, opacity=1, filled=True, shape="diamond", color=INK)
-    kinds = interval_kinds(options.intervals, len(pairs))
+    kinds = interval_kinds(options.intervals or "both", len(pairs))
     layers = [no_effect, *_lines(kinds, y=y), point.encode(x, y, tooltip=tooltips(table))]
     cut = f"The {len(table)} clearest of {len(pairs):,} pairs." if len(table) < len(pairs) else ""
     return titled(
