@@ -88,7 +88,15 @@ def study_members(study: Study) -> Members:
     stored = {name: np.asarray(v, dtype) for name, (v, dtype) in arrays.items() if v is not None}
     return {"study": about, "rows/labels": index_document(study.index), **stored, **columns}
 
-# %% ../../nbs/storage/06_study.ipynb #44884b58
+# %% ../../nbs/storage/06_study.ipynb #7da8287d
+def _labels(about: dict[str, Any], spec: Spec) -> Labels:
+    names = [
+        str(n) for n in (spec.outcome, spec.treatment, *(c["name"] for c in about["covariates"]))
+    ]
+    columns = about.get("variable_labels", {name: name for name in names})  # version 1 has none
+    return Labels({name: typed(text, str) for name, text in columns.items()}, dict(spec.labels))
+
+
 def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membership:
     names, labels = factor_names(spec.groups), texts(about["groups"])
     factor = np.array([typed(code, int) for code in about["factor_of_group"]], dtype=np.intp)
@@ -101,7 +109,7 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
     require(in_order and own.all(), "the factors are not valid")
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
-# %% ../../nbs/storage/06_study.ipynb #6c7f40b2
+# %% ../../nbs/storage/06_study.ipynb #1594f6d0
 def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     """The study of a container, whose document is `about`."""
     rows, arms = typed(about["rows"], int), texts(about["arms"])
@@ -110,7 +118,6 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     require(np.isfinite(seen).all(), "rows/outcome is not finite")
     clustered, weighted = spec.cluster is not None, spec.weights is not None
     known = spec.known_propensity is not None
-    columns = {name: typed(text, str) for name, text in about.get("variable_labels", {}).items()}
     study = Study(
         index=read_index(archive.document("rows/labels"), rows),
         rows_read=typed(about["rows_read"], int),
@@ -126,7 +133,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         weights=read_amounts(archive, "rows/weight", rows) if weighted else None,
         known_propensity=read_amounts(archive, "rows/known_propensity", rows) if known else None,
         extra={n: read_amounts(archive, f"rows/extra/{n}", rows) for n in texts(about["extra"])},
-        labels=Labels(columns, dict(spec.labels)),
+        labels=_labels(about, spec),
         notes=read_notes(about["notes"]),
         group_notes=read_notes(about["notes_on_groups"]),
     )

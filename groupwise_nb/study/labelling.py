@@ -5,29 +5,32 @@
 # %% auto #0
 __all__ = ['file_labels', 'check_labels', 'with_labels']
 
-# %% ../../nbs/study/16_labelling.ipynb #ef36b196
+# %% ../../nbs/study/16_labelling.ipynb #ee5a5eae
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from ..core.errors import InputError, suggestion
 from ..core.factors import factor_names, group_columns
-from ..core.groups import Call
 from ..core.labels import Labels, distinct
 from ..core.notes import Note
 from ..core.spec import Spec
 from .columns import listing, number_text
 from .divisions import MAX_WHOLE_VALUES
+from .spelling import COLUMN_FIELDS
 from .study import Study
 
-# %% ../../nbs/study/16_labelling.ipynb #b0cf04ad
+# %% ../../nbs/study/16_labelling.ipynb #fe3635da
 def _named(value: Any) -> Iterator[str]:
-    """Everything in a spec's value that could name a column."""
-    if isinstance(value, tuple | Call):
-        for part in value if isinstance(value, tuple) else vars(value).values():
-            yield from _named(part)
+    """The columns that a spec, or one of its values, names."""
+    if isinstance(value, tuple):
+        yield from (name for part in value for name in _named(part))
+    elif is_dataclass(value):
+        yield from _named(
+            tuple(part for name, part in vars(value).items() if name in COLUMN_FIELDS)
+        )
     elif isinstance(value, str | int):
         yield str(value)
 
@@ -36,7 +39,7 @@ def file_labels(table: pd.DataFrame, spec: Spec) -> dict[str, str]:
     """The label, or else the name, of each column that a spec uses."""
     found = table.attrs.get("variable_labels")
     known = {str(name): text for name, text in found.items()} if isinstance(found, Mapping) else {}
-    named = {*_named((*vars(replace(spec, labels=())).values(), *group_columns(spec.groups)))}
+    named = {*_named((spec, *group_columns(spec.groups)))}
     names = [name for name in dict.fromkeys(map(str, table.columns)) if name in named]
     texts = [" ".join(t.split()) if isinstance(t := known.get(n), str) else "" for n in names]
     texts = [text or name for text, name in zip(texts, names, strict=True)]

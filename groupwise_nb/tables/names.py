@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['range_text', 'factor_titles', 'group_titles']
 
-# %% ../../nbs/tables/00_names.ipynb #dc9d5063
+# %% ../../nbs/tables/00_names.ipynb #16960c1d
 import re
 from typing import Any
 
@@ -16,18 +16,21 @@ from ..core.factors import crossed_parts, factor_names, factors_of, group_column
 from ..core.groups import Call, Cut, Quantiles, Rules
 from ..core.labels import distinct
 from ..core.spec import Spec
-from ..core.text import significant
+from ..core.text import decimals_for, number
 from ..study.columns import Column, as_levels, column_at, number_text, positions_of
 from ..study.study import Study
 
-# %% ../../nbs/tables/00_names.ipynb #44223439
+# %% ../../nbs/tables/00_names.ipynb #23a3cb62
 def _rounded(limits: list[str]) -> dict[str, str]:
-    for digits in range(3, 12):
+    values = np.array(limits, dtype=float)
+    finest = decimals_for(np.diff(np.sort(values))) if len(values) > 1 else np.inf
+    for more in range(9):
+        places = [int(min(decimals_for([2 * value]) + 1, finest)) + more for value in values]
+        texts = [number(*pair).replace(",", "") for pair in zip(values, places, strict=True)]
         texts = [
-            limit if limit.lstrip("-").isdigit() else significant(float(limit), digits)
-            for limit in limits
+            old if old.lstrip("-").isdigit() else new
+            for old, new in zip(limits, texts, strict=True)
         ]
-        texts = [text.replace(",", "") for text in texts]
         if len(set(map(float, texts))) == len(texts):
             return dict(zip(limits, texts, strict=True))
     return {}
@@ -78,12 +81,13 @@ def _pattern(study: Study, part: Any) -> str:
     levels = "|".join(map(re.escape, as_levels(_column(study, part))[1]))
     return f"(?:{re.escape(str(part))} = )?(?:{levels})"
 
-# %% ../../nbs/tables/00_names.ipynb #39743b72
+# %% ../../nbs/tables/00_names.ipynb #08f1f667
 def _part_names(study: Study, part: Any, pieces: list[str], alone: bool) -> list[str]:
     labels, name = study.labels, ", ".join(map(str, group_columns(part)))
     prefix = "" if alone else f"{labels.column(name)} "
     if isinstance(part, Cut | Quantiles):
         ranges = {piece: prefix + text for piece, text in _ranges(study, part, pieces).items()}
+        ranges = {piece: text.capitalize() for piece, text in ranges.items()} if alone else ranges
         return [labels.level(name, piece, ranges.get(piece)) for piece in pieces]
     levels = [piece if alone else piece.removeprefix(f"{name} = ") for piece in pieces]
     return [
@@ -104,14 +108,14 @@ def _group_names(study: Study, factor: Any, labels: list[str]) -> list[str]:
     names = [_part_names(study, p, [f[at] for f in found], False) for at, p in enumerate(parts)]
     return [", ".join(pieces) for pieces in zip(*names, strict=True)]
 
-# %% ../../nbs/tables/00_names.ipynb #7dfb95c2
+# %% ../../nbs/tables/00_names.ipynb #4d443e8e
 def factor_titles(study: Study, spec: Spec) -> list[str]:
     """What a reader calls each factor."""
     labels, names, titles = study.labels, list(factor_names(spec.groups)), []
     for name, factor in zip(names, factors_of(spec.groups), strict=True):
         columns = group_columns(factor)
-        number = name.removeprefix(", ".join(map(str, columns)))  # the "(2)" of "age (2)"
-        titles.append(labels.chosen.get(name) or ", ".join(map(labels.column, columns)) + number)
+        suffix = name.removeprefix(", ".join(map(str, columns)))  # the "(2)" of "age (2)"
+        titles.append(labels.chosen.get(name) or ", ".join(map(labels.column, columns)) + suffix)
     return distinct(titles, names)
 
 

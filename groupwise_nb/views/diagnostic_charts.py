@@ -6,7 +6,7 @@
 __all__ = ['MAX_COVARIATES', 'MAX_REPEATS', 'overlap_chart', 'balance_chart', 'learners_chart', 'splits_chart',
            'sensitivity_chart']
 
-# %% ../../nbs/views/08_diagnostic_charts.ipynb #ea1c5378
+# %% ../../nbs/views/08_diagnostic_charts.ipynb #ec29a610
 from typing import Any
 
 import altair as alt
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.text import percent, short, significant
-from ..tables.analysis import Analysis
+from ..tables.analysis import Analysis, full_names
 from groupwise_nb.tables.diagnostics import (
     balance_table,
     learner_table,
@@ -44,7 +44,7 @@ from groupwise_nb.views.drawing import (
 from .effect_charts import Options, dodged, effect_title, group_title, row_guides
 from .style import ARM_COLOURS, INK, MUTED, PAPER
 
-# %% ../../nbs/views/08_diagnostic_charts.ipynb #50ca4d68
+# %% ../../nbs/views/08_diagnostic_charts.ipynb #14ac6911
 def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     """The propensities of each arm in each group."""
     table, top = propensity_histogram(analysis)
@@ -64,7 +64,7 @@ def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
         tooltip=tooltips(table),
     )
     table["signed"] = table["share"].where(table["arm"] == "treated", -table["share"])
-    labels = numbered(analysis.keys)[1]
+    labels = list(full_names(analysis, analysis.keys))
     size = panel_size(len(labels))
     return titled(
         panels([bars], table, [wrapped(label, size[0] // 6, 3) for label in labels], size),

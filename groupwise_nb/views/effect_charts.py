@@ -6,7 +6,7 @@
 __all__ = ['MAX_PAIRS', 'Options', 'effect_title', 'group_title', 'row_guides', 'dodged', 'effects_chart', 'clearest_pairs',
            'contrasts_chart', 'falsification_chart', 'weights_chart']
 
-# %% ../../nbs/views/07_effect_charts.ipynb #f49a212c
+# %% ../../nbs/views/07_effect_charts.ipynb #eb694050
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.text import p_clause, percent, short
-from ..tables.analysis import Analysis, group_heading, key_names
+from ..core.text import p_clause, percent
+from ..tables.analysis import Analysis, full_names, group_heading, key_names
 from ..tables.comparisons import pair_table
 from ..tables.effects import effect_table, falsification_table, weight_curves
 from ..tables.scales import TOO_SMALL, on_scale
@@ -42,15 +42,14 @@ from groupwise_nb.views.drawing import (
 from .layout import interval_kinds
 from .style import INK, MUTED, PAPER
 
-# %% ../../nbs/views/07_effect_charts.ipynb #3a36e3be
+# %% ../../nbs/views/07_effect_charts.ipynb #b7b07611
 @dataclass(frozen=True)
 class Options:
     """The keywords of `plot`."""
 
     estimator: Any = "all"
     level: float = 0.95
-    intervals: str | None = None
-    """None is "both", but in the forest table "pointwise"."""
+    intervals: str = "both"
     adjust: str = "max_t"
     scale: str = "difference"
     outcome_share: float = 0.03
@@ -116,12 +115,12 @@ def dodged(table: pd.DataFrame, y: alt.Y) -> dict[str, Any]:
     scale: Any = {"domain": list(table["estimator"].unique()), "paddingOuter": 0.35}
     return {"y": y, "yOffset": alt.YOffset("estimator:N", scale=scale)}
 
-# %% ../../nbs/views/07_effect_charts.ipynb #f367dc65
+# %% ../../nbs/views/07_effect_charts.ipynb #72ace225
 def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     """Each group's estimates, with their intervals."""
     table = effect_table(analysis, options.estimator, **options.of_intervals)
     table, labels = numbered(table.drop(columns=["df", "statistic"]).dropna(axis=1, how="all"))
-    kinds = interval_kinds(options.intervals or "both", len(labels))
+    kinds = interval_kinds(options.intervals, len(labels))
     y, step = label_axis(labels, group_title(analysis))
     place, look = dodged(table, y), by_estimator(table["estimator"])
     x, no_effect = _effect_axis(effect_title(analysis, options.scale), options.scale)
@@ -135,9 +134,11 @@ def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     layers = [no_effect, *guides, *_lines(kinds, color=look["color"], **place), *points]
     chart = rows_chart(layers, table, max(step, 14 + 12 * len(table) // len(labels)))
     key = "" if table["recommended"].all() else "Filled: recommended."
+    if options.estimator != "all" and not analysis.effects.only_nonparametric:
+        key += f" Only the {options.estimator} estimate of each group is drawn."
     return titled(chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key)
 
-# %% ../../nbs/views/07_effect_charts.ipynb #2c8689ac
+# %% ../../nbs/views/07_effect_charts.ipynb #aa8018cb
 MAX_PAIRS = 28
 
 
@@ -155,7 +156,8 @@ def contrasts_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     table, ratio = clearest_pairs(pairs, MAX_PAIRS), options.scale == "ratio"
     names = zip(key_names(table.assign(group=table["later"])), table["earlier"], strict=True)
     joint = "over" if ratio else "minus"
-    y, step = label_axis([[short(one, 44), f"{joint} {short(other, 44)}"] for one, other in names])
+    lines = [[*wrapped(one, 40, 2), *wrapped(f"{joint} {other}", 40, 2)] for one, other in names]
+    y, step = label_axis(lines, group_title(analysis))
     table = table.drop(columns=["df", "statistic", "later", "earlier"]).assign(
         row=range(len(table))
     )
@@ -164,7 +166,7 @@ def contrasts_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     )[1:]
     x, no_effect = _effect_axis(title, options.scale)
     point = mark("point", size=70, opacity=1, filled=True, shape="diamond", color=INK)
-    kinds = interval_kinds(options.intervals or "both", len(pairs))
+    kinds = interval_kinds(options.intervals, len(pairs))
     layers = [no_effect, *_lines(kinds, y=y), point.encode(x, y, tooltip=tooltips(table))]
     cut = f"The {len(table)} clearest of {len(pairs):,} pairs." if len(table) < len(pairs) else ""
     return titled(
@@ -203,12 +205,12 @@ def falsification_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         "Filled: the test rejects, so read the semiparametric estimate as overlap-weighted.",
     )
 
-# %% ../../nbs/views/07_effect_charts.ipynb #ed3759fd
+# %% ../../nbs/views/07_effect_charts.ipynb #c9d33ab9
 def weights_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     """The standard error at every weight, and the weight that was chosen."""
     tidy = effect_table(analysis, adjust="sidak")
-    table, labels = numbered(tidy[[*analysis.keys, "estimator", "weight", "std_error"]])
-    best = tidy[tidy["estimator"] == "combined"]
+    table, _ = numbered(tidy[[*analysis.keys, "estimator", "weight", "std_error"]])
+    best, labels = tidy[tidy["estimator"] == "combined"], list(full_names(analysis, analysis.keys))
     headings = [
         [
             *wrapped(label, panel_size(len(labels))[0] // 6, 3),

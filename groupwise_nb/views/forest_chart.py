@@ -90,7 +90,7 @@ def _text_layers(sheet: Sheet) -> Iterator[alt.Chart]:
         channels = {"x": "x", "y": "y", "text": "text:N"}
         yield _layer("text", rows[["text", "x", "y"]].round(1), channels, align=align, **look)
 
-# %% ../../nbs/views/07_forest_chart.ipynb #005c6545
+# %% ../../nbs/views/07_forest_chart.ipynb #6cd70c8e
 def _interval_layers(rows: pd.DataFrame, kinds: list[str], axis: _Axis) -> Iterator[alt.Chart]:
     for kind, thickness in zip(kinds, [1.2] if len(kinds) == 1 else [2.2, 0.8], strict=True):
         ends = rows[[f"{kind}_low", f"{kind}_high"]].set_axis(["low", "high"], axis=1)
@@ -107,7 +107,11 @@ def _interval_layers(rows: pd.DataFrame, kinds: list[str], axis: _Axis) -> Itera
 
 def _point_layers(rows: pd.DataFrame, axis: _Axis) -> Iterator[alt.Chart]:
     n = rows["n_treated"] + rows["n_control"]
-    rows = rows.assign(area=np.where(rows["role"] == "overall", 150, 16 + 70 * n / n.max()))
+    rows = rows.assign(
+        area=np.where(
+            rows["role"] == "overall", 150, 16 + 60 * n / n[rows["role"] == "group"].max()
+        )
+    )
     rows = rows[rows["estimate"].between(axis.least, axis.most)]
     channels = {"x": axis.channel("estimate"), "y": "y", "size": "area"}
     channels["tooltip"] = ["label:N", "effect:N", "estimator:N"]
@@ -145,8 +149,8 @@ def _panel(
     sheet.y += LEADING + 2 * PADDING
     return rows, layers
 
-# %% ../../nbs/views/07_forest_chart.ipynb #2e886538
-MOST_HEIGHT = 660
+# %% ../../nbs/views/07_forest_chart.ipynb #fb95d2ad
+MOST_HEIGHT = 760
 
 
 def _parts(forest: Forest, edges: dict[str, tuple[float, float]]) -> Iterator[Forest]:
@@ -202,12 +206,12 @@ def _chart(
         description=f"Forest table. {title}",
     )
 
-# %% ../../nbs/views/07_forest_chart.ipynb #6c411213
+# %% ../../nbs/views/07_forest_chart.ipynb #c77fe410
 def forest_charts(
     analysis: Analysis, options: Options, *, paged: bool = False
 ) -> list[PrintedChart]:
     """The forest table as one chart, or as one for each page."""
-    kinds = {"both": ["conf", "joint"], "joint": ["joint"]}.get(options.intervals or "", ["conf"])
+    kinds = {"both": ["conf", "joint"], "joint": ["joint"]}.get(options.intervals, ["conf"])
     estimator = "recommended" if options.estimator == "all" else options.estimator
     every = forests(analysis, estimator, kinds[0], **options.of_intervals)
     edges = column_edges(every)

@@ -36,10 +36,11 @@ def arm_cells(table: pd.DataFrame, side: str) -> tuple[str, list[str]]:
         for mean, sd, n in zip(means, sds, rows, strict=True)
     ]
 
-# %% ../../nbs/views/04_forest_lines.ipynb #5f6ce562
+# %% ../../nbs/views/04_forest_lines.ipynb #1908962e
 def _effect_cells(table: pd.DataFrame, kind: str) -> list[str]:
     ratio = "log_std_error" in table
-    places = decimals_for(table["log_std_error" if ratio else "std_error"])
+    reach = 2 * table["log_std_error" if ratio else "std_error"]
+    places = max(decimals_for([reach[reach > 0].median()]), decimals_for(reach) - 1)
 
     def text(value: float) -> str:
         if ratio and not 0.1 <= value < 10:
@@ -63,7 +64,7 @@ def _with_factor_lines(table: pd.DataFrame, p_column: str) -> pd.DataFrame:
     texts = ["treated", "control", "effect", "p", "note"]
     return lines.fillna(dict.fromkeys(texts, "")).assign(label=lines["label"].map(visible))
 
-# %% ../../nbs/views/04_forest_lines.ipynb #f5db4809
+# %% ../../nbs/views/04_forest_lines.ipynb #d22481c9
 def _has_ranges(analysis: Analysis) -> bool:
     factors = factors_of(analysis.fitted.spec.groups)
     parts = [p for f in factors for p in ([f] if isinstance(f, Call) else crossed_parts(f))]
@@ -74,7 +75,12 @@ def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool) -> str:
     study, groups = analysis.fitted.study, table[~table["overall"] & table["estimate"].notna()]
     names = " or ".join((table if groups.empty else groups)["estimator"].unique())
     said = [f"The arms' columns are unadjusted. Estimates are adjusted, by the {names} estimator"]
-    said[0] += "." if groups.empty or names == "nonparametric" else " (overall: nonparametric)."
+    if " or " in names:
+        said[0] = said[0].replace(names, "combined")
+        said[0] += " (overall, and † where the falsification test rejects: nonparametric)"
+    elif len(groups) and names != "nonparametric":
+        said[0] += " (overall: nonparametric)"
+    said[0] += "."
     if study.weights is not None:
         said.append("All but the counts use the sampling weights.")
     if "missing_treated" in table:
@@ -95,7 +101,7 @@ def arm_headings(analysis: Analysis) -> list[str]:
     bare = not np.isnan(level_numbers(arms)).any()
     return [visible(f"{treatment} = {arm}" if bare else arm) for arm in arms]
 
-# %% ../../nbs/views/04_forest_lines.ipynb #09d9ba08
+# %% ../../nbs/views/04_forest_lines.ipynb #ab5f7f8b
 @dataclass(frozen=True)
 class Forest:
     """The lines of one treated arm, and the headings of their columns of text."""
@@ -111,6 +117,10 @@ def forests(analysis: Analysis, estimator: str, kind: str, **options: Any) -> li
     analysis = for_display(analysis)
     table, words = forest_table(analysis, estimator, **options), analysis.fitted.estimand.words
     table["factor"] = table.get("factor", group_heading(analysis) or "Group")
+    if (
+        estimators := table["estimator"][table["estimate"].notna() & ~table["overall"]]
+    ).nunique() > 1:
+        table.loc[estimators.index[estimators == "nonparametric"], "group"] += " †"
     for end in ("low", "high"):
         table[f"joint_{end}"] = table[f"joint_{end}"].mask(table["overall"], table[f"conf_{end}"])
     unit, table["treated"] = arm_cells(table, "treated")

@@ -17,7 +17,7 @@ from .forest_lines import Forest
 from .lettering import fitted_lines, text_width
 from .printing import PIXELS
 
-# %% ../../nbs/views/07_forest_sheet.ipynb #a08ea7af
+# %% ../../nbs/views/07_forest_sheet.ipynb #6174c32f
 SIZE, LEADING, PADDING, GAP, INDENT = 11, 13, 5, 12, 10
 LEAST_LABEL, MOST_LABEL, LEAST_PICTURE = 120, 200, 150
 
@@ -32,8 +32,8 @@ def _column_width(forests: list[Forest], name: str) -> float:
 def column_edges(forests: list[Forest]) -> dict[str, tuple[float, float]]:
     """The left and right edge of each column, from "label" to "p"."""
     widths = {name: _column_width(forests, name) for name in forests[0].headings}
-    labels = ["Subgroup", *(label for one in forests for label in one.lines["label"])]
-    wanted = INDENT + max(text_width(label, SIZE, bold=True) for label in labels)
+    groups = [label for one in forests for label in one.lines.query("role == 'group'")["label"]]
+    wanted = INDENT + max(text_width(label, SIZE) for label in ["Subgroups", *groups])
     free = PIXELS - sum(widths.values())
     widths["label"] = min(wanted, MOST_LABEL, max(free - LEAST_PICTURE - GAP, LEAST_LABEL))
     widths["picture"] = max(free - widths["label"], LEAST_PICTURE)
@@ -90,13 +90,13 @@ def place_headings(sheet: Sheet, forest: Forest) -> None:
     sheet.y = last + LEADING + PADDING
     sheet.rule()
 
-# %% ../../nbs/views/07_forest_sheet.ipynb #adf244d6
+# %% ../../nbs/views/07_forest_sheet.ipynb #0bafc73b
 def line_texts(line: Any, edges: dict[str, tuple[float, float]]) -> tuple[list[str], list[str]]:
     """The lines of a row's label, and of its reason for having no estimate."""
     indented = line.role == "group"
     room = edges["label"][1] - INDENT * indented + 1
     if line.role == "factor":  # it may run on over the empty cells beside it
-        room = edges["control"][1]
+        room = edges["picture"][0] + GAP
     label = fitted_lines(line.label, room, SIZE, 6, bold=not indented)
     return label, fitted_lines(line.note, edges["effect"][1] - edges["picture"][0] - GAP, SIZE, 2)
 

@@ -149,7 +149,7 @@ def for_readers(frame: pd.DataFrame, level: float | None) -> list[Column]:
         for name, column in columns.items()
     ]
 
-# %% ../../nbs/views/03_layout.ipynb #ca29413e
+# %% ../../nbs/views/03_layout.ipynb #e117fce8
 Intervals = Literal["both", "pointwise", "joint"]
 
 
@@ -161,10 +161,10 @@ def interval_kinds(intervals: str, size: int) -> list[str]:
 
 
 def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
-    """A table in which a factor, a group or an arm is named only on its first row."""
+    """A table in which a factor, a group or an arm is named only where it changes."""
     keys = [name for name in ("factor", "group", "comparison", "arm") if name in table]
-    firsts = {name: ~table.duplicated(keys[: at + 1]) for at, name in enumerate(keys)}
-    return table.assign(**{name: table[name].where(first, "") for name, first in firsts.items()})
+    texts = table[keys].astype(object).fillna("")
+    return table.assign(**texts.where(texts.ne(texts.shift()).cummax(axis=1), "").to_dict("series"))
 
 # %% ../../nbs/views/03_layout.ipynb #1f40ed18
 def effect_columns(

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['REFERENCES', 'methods_paragraph']
 
-# %% ../../nbs/views/13_methods.ipynb #c7a7097c
+# %% ../../nbs/views/13_methods.ipynb #f9a22236
 from typing import Any
 
 import numpy as np
 
 from ..core.factors import crossed_parts, factors_of
 from ..core.groups import Cut, Quantiles, Rules
+from ..core.labels import Labels
 from ..core.text import joined, quote, short
 from ..diagnostics.notes import bounds_text
 from ..nuisance.choices import members, propensity_members
@@ -29,13 +30,17 @@ REFERENCES = (
     "Omitted Variable Bias in Causal Machine Learning. arXiv:2112.13398.",
 )
 
-# %% ../../nbs/views/13_methods.ipynb #d34c417d
-def _part(factor: Any) -> str:
+# %% ../../nbs/views/13_methods.ipynb #8f7c99df
+def _part(factor: Any, labels: Labels) -> str:
     if isinstance(factor, Quantiles):
-        return f"quantiles of {quote(factor.column)}"
+        return f"quantiles of {quote(labels.column(factor.column))}"
     if isinstance(factor, Cut):
-        return f"{quote(factor.column)} cut at {joined(map(str, factor.breaks), 10)}"
-    return counted(len(factor.rules), "rule") if isinstance(factor, Rules) else quote(factor)
+        return f"{quote(labels.column(factor.column))} cut at {joined(map(str, factor.breaks), 10)}"
+    return (
+        counted(len(factor.rules), "rule")
+        if isinstance(factor, Rules)
+        else quote(labels.column(factor))
+    )
 
 
 def _design(analysis: Analysis) -> list[str]:
@@ -45,7 +50,8 @@ def _design(analysis: Analysis) -> list[str]:
     if left_out := study.rows_read - len(study.outcome):
         said.append(f"Of {study.rows_read:,} rows in the data, we left out {left_out:,}.")
     factors = [
-        " crossed with ".join(map(_part, crossed_parts(one))) for one in factors_of(spec.groups)
+        " crossed with ".join(_part(part, study.labels) for part in crossed_parts(one))
+        for one in factors_of(spec.groups)
     ]
     if any(factors):
         said.append(f"Groups were defined by {'; and separately by '.join(filter(None, factors))}.")
@@ -54,7 +60,9 @@ def _design(analysis: Analysis) -> list[str]:
             "They were chosen after the models were fitted, so the analysis is exploratory."
         )
     if covariates.shape[1] and not spec.predictions_supplied:
-        said.append(f"We adjusted for {joined(map(quote, covariates.columns), 20)}.")
+        said.append(
+            f"We adjusted for {joined(map(quote, map(study.labels.column, covariates)), 20)}."
+        )
         if covariates.isna().any(axis=None):
             said.append(
                 "Rows with missing covariates were kept, with indicators of what was missing."
@@ -107,13 +115,15 @@ def _models(analysis: Analysis) -> list[str]:
         )
     return said
 
-# %% ../../nbs/views/13_methods.ipynb #137628ee
+# %% ../../nbs/views/13_methods.ipynb #86ed0a7b
 def _inference(analysis: Analysis) -> list[str]:
     spec, words = analysis.fitted.spec, analysis.fitted.estimand.words
     robust = "robust to unequal variances"
     if spec.cluster is not None:
         names = spec.cluster if isinstance(spec.cluster, tuple) else (spec.cluster,)
-        robust = f"clustered by {joined(map(quote, names))}"
+        robust = (
+            f"clustered by {joined(map(quote, map(analysis.fitted.study.labels.column, names)))}"
+        )
     reference = "with a normal reference distribution"
     if spec.small_sample:
         reference = "with a leverage correction and Bell-McCaffrey degrees of freedom"

@@ -6,7 +6,7 @@
 __all__ = ['LOW_COVERAGE', 'estimand_phrase', 'sample_phrase', 'difference_sentence', 'recommendation', 'assumptions',
            'sentences']
 
-# %% ../../nbs/views/10_sentences.ipynb #82a9f85f
+# %% ../../nbs/views/10_sentences.ipynb #34e352f7
 from collections.abc import Iterable
 
 import pandas as pd
@@ -14,12 +14,12 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.text import decimals_for, joined, number, p_clause, percent, quote
 from ..study.columns import counted
-from ..tables.analysis import Analysis, key_names
+from ..tables.analysis import Analysis, for_display, full_names
 from ..tables.comparisons import homogeneity_table
 from ..tables.effects import effect_table, falsification_table
 from ..tables.means import overall_table
 
-# %% ../../nbs/views/10_sentences.ipynb #e6c3739d
+# %% ../../nbs/views/10_sentences.ipynb #dfbcee64
 def estimand_phrase(analysis: Analysis) -> str:
     """The estimand, as a noun phrase."""
     words, groups = analysis.fitted.estimand.words, analysis.fitted.study.groups
@@ -36,7 +36,9 @@ def sample_phrase(analysis: Analysis) -> str:
     phrase = f"{counted(len(study.outcome), 'row')} ({(study.treatment > 0).sum():,} treated)"
     if study.cluster is not None:
         phrase += f" in {counted(len(pd.unique(study.cluster)), 'cluster')}"
-    return phrase + ("" if weights is None else f", weighted by {quote(weights)}")
+    return phrase + (
+        "" if weights is None else f", weighted by {quote(study.labels.column(weights))}"
+    )
 
 # %% ../../nbs/views/10_sentences.ipynb #e19eaff6
 def _groups(labels: Iterable[str], total: int) -> str:
@@ -50,10 +52,10 @@ def _with_interval(row: pd.Series, level: float, decimals: int) -> str:
     estimate, low, high = (number(row[n], decimals) for n in ("estimate", "conf_low", "conf_high"))
     return f"{estimate} ({percent(level)} interval {low} to {high})"
 
-# %% ../../nbs/views/10_sentences.ipynb #86ea6a4d
+# %% ../../nbs/views/10_sentences.ipynb #0b58d9a1
 def _found(analysis: Analysis, level: float) -> str:
     table = effect_table(analysis, "recommended", level=level).dropna(subset="estimate")
-    table["name"], decimals = key_names(table), decimals_for(table["std_error"])
+    table["name"], decimals = full_names(analysis, table), decimals_for(table["std_error"])
     if len(analysis.keys) == 1:
         return f"The effect is estimated at {_with_interval(table.iloc[0], level, decimals)}."
     least, most = (
@@ -101,11 +103,11 @@ def _differences(tests: pd.DataFrame, level: float) -> str:
         f"least adjusted {least}), {_NO_PROOF}{untested}"
     )
 
-# %% ../../nbs/views/10_sentences.ipynb #9a372f24
+# %% ../../nbs/views/10_sentences.ipynb #2882c732
 def difference_sentence(analysis: Analysis, level: float = 0.95) -> str:
     """Whether the groups differ, or why that cannot be tested."""
     try:
-        tests = homogeneity_table(analysis)
+        tests = homogeneity_table(for_display(analysis))
     except InputError as refusal:
         return str(refusal)
     if "p_adjusted" in tests:
@@ -117,7 +119,7 @@ def difference_sentence(analysis: Analysis, level: float = 0.95) -> str:
         return f"There is evidence that the effect differs between groups {test}."
     return f"The data do not show that the effect differs between groups {test}, {_NO_PROOF}"
 
-# %% ../../nbs/views/10_sentences.ipynb #f7c4516e
+# %% ../../nbs/views/10_sentences.ipynb #4e683406
 LOW_COVERAGE = 0.925
 
 
@@ -125,8 +127,9 @@ def recommendation(analysis: Analysis) -> list[str]:
     """Which estimator is recommended where and why, and the cost of choosing if it is high."""
     if analysis.effects.only_nonparametric:
         return ["The estimates are nonparametric, the one kind that this question has."]
+    analysis = for_display(analysis)
     tests = falsification_table(analysis)[analysis.estimated]
-    tests["name"] = key_names(tests)
+    tests["name"] = full_names(analysis, tests)
     passed, rejected = (tests["name"][tests["rejected"] == side] for side in (False, True))
     said = []
     if len(passed):
@@ -152,7 +155,7 @@ def recommendation(analysis: Analysis) -> list[str]:
         )
     return said
 
-# %% ../../nbs/views/10_sentences.ipynb #51a94253
+# %% ../../nbs/views/10_sentences.ipynb #e21af298
 def assumptions(analysis: Analysis) -> str:
     """What must hold for the estimates to be causal effects."""
     words, study = analysis.fitted.estimand.words, analysis.fitted.study
@@ -169,7 +172,7 @@ def sentences(analysis: Analysis, *, level: float = 0.95) -> list[str]:
     several = len(analysis.fitted.study.groups.labels) > 1
     return [
         f"This estimates {estimand_phrase(analysis)}, from {sample_phrase(analysis)}.",
-        _found(analysis, level),
+        _found(for_display(analysis), level),
         *([difference_sentence(analysis, level)] if several else []),
         *recommendation(analysis),
         assumptions(analysis),
