@@ -58,11 +58,11 @@ def test_the_table_is_rounded_to_its_standard_errors():
 def test_groups_are_singled_out_by_the_simultaneous_intervals():
     """An effect of 0.3 is 2.1 standard errors: clear alone, but not as one of three."""
     text = said(experiment([1, 0.3, -2]))
-    assert "run from -2.000 in '2' to 1.000 in '0'" in text
-    assert "lies above zero in '0', and below zero in '2'." in text
+    assert "run from -2.000 in 'g: 2' to 1.000 in 'g: 0'" in text
+    assert "lies above zero in 'g: 0', and below zero in 'g: 2'." in text
     assert "nonparametric estimate is -0.233" in text
     assert "There is evidence that the effect differs" in text
-    assert "80% interval lies above zero in '0' and '1'" in said(
+    assert "80% interval lies above zero in 'g: 0' and 'g: 1'" in said(
         experiment([1, 0.3, -2]), level=0.8
     )
 

@@ -63,18 +63,20 @@ def why_empty(analysis: Analysis, kind: str) -> str | None:
         return "There are no covariates to balance."
     return analysis.fit.estimand.lacks.get(kind)
 
-# %% ../../nbs/views/09_charts.ipynb #4dfdbc64
+# %% ../../nbs/views/09_charts.ipynb #ba302584
 def chart_for(
     analysis: Analysis, kind: str = "effects", **keywords: Any
 ) -> alt.LayerChart | alt.FacetChart:
     """The chart of this kind, with the keywords of `plot`."""
+    if keywords.get("intervals") is None:  # a journal's figure has one interval to a row
+        keywords["intervals"] = "pointwise" if kind == "forest" else "both"
     options = Options(**keywords)
     check_choice("kind", kind, KINDS)
     check_choice("estimator", options.estimator, ["all", *ESTIMATORS, "recommended"])
     check_choice("adjust", options.adjust, ["max_t", "sidak"])
     check_choice("scale", options.scale, ["difference", "ratio"])
     check_level(options.level)
-    interval_kinds("both" if options.intervals is None else options.intervals, 1)
+    interval_kinds(options.intervals, 1)
     if kind not in _OF_ESTIMATES and analysis.fit is None:
         raise InputError(
             f"The {kind!r} chart needs the rows of a fit. Pooled splits can draw "

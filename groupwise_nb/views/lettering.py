@@ -30,9 +30,9 @@ def text_width(text: str, size: float, *, bold: bool = False) -> float:
     """About how wide a line is, in the units of its font's size."""
     return sum(map(_letter_width, text)) * size * (1.09 if bold else 1)
 
-# %% ../../nbs/views/02_lettering.ipynb #4ad98de4
+# %% ../../nbs/views/02_lettering.ipynb #a40a0526
 _SQUARE = "\u2e80-\u9fff\uac00-\ud7af\uf900-\ufaff\uff00-\uffef"
-_PIECE = re.compile(f"[{_SQUARE}][、。）]* *|[^ {_SQUARE}]+ *| +")
+_PIECE = re.compile(f"[{_SQUARE}][、。]* *|[^ {_SQUARE}]+ *| +")
 
 
 def _pieces(text: str, room: float) -> list[str]:

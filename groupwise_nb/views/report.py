@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'report_html', 'check_report_name', 'write_report']
 
-# %% ../../nbs/views/15_report.ipynb #23f9d8b9
+# %% ../../nbs/views/15_report.ipynb #941adcc8
 import warnings
 from html import escape
 from pathlib import Path
@@ -29,7 +29,7 @@ from ..tables.means import arm_mean_table, overall_table, sensitivity_table
 from .bundle import chart_svg
 from .charts import chart_for, why_empty
 from .code import code_for
-from .display import forest_chart, heading, notes_html, paragraphs, split_notes
+from .display import effects_figure, heading, notes_html, paragraphs, split_notes
 from .effect_charts import clearest_pairs
 from .layout import for_readers, without_repeats
 from .methods import REFERENCES, methods_paragraph
@@ -69,7 +69,7 @@ def _table(caption: str, frame: pd.DataFrame, names: str = "") -> str:
 def _cut(shown: pd.DataFrame, whole: pd.DataFrame, which: str) -> str:
     return f" These are the {len(shown)} {which} of {len(whole):,}." * (len(shown) < len(whole))
 
-# %% ../../nbs/views/15_report.ipynb #f58238e0
+# %% ../../nbs/views/15_report.ipynb #aba07054
 _INTERVALS = "conf_low conf_high joint_low joint_high"
 
 
@@ -80,7 +80,7 @@ def _summary(analysis: Analysis) -> str:
     return (
         paragraphs(sentences(analysis))
         + notes_html(split_notes(analysis)[1])
-        + _figure(forest_chart(analysis))
+        + _figure(effects_figure(analysis))
         + _captioned(caption, effects_html(analysis))
     )
 
