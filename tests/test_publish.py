@@ -85,6 +85,20 @@ def test_pictures_are_embedded_and_what_is_missing_is_told(publish, tmp_path):
     assert re.findall(r"Cell (\d)", said) == ["1", "1", "2"] and "nosuch" in said
 
 
+@pytest.mark.parametrize("has_result", [True, False])
+def test_a_wizard_appears_as_its_result_and_keeps_its_choices_private(publish, has_result):
+    widget = {"application/vnd.jupyter.widget-view+json": {"model_id": "1"}, "text/plain": "Wizard"}
+    about = {"part": "static", "has_result": has_result, "memory": "patients.csv"}
+    cell = showing(widget, **{"groupwise-nb": {"part": "widget"}})
+    cell.outputs += showing(
+        {"text/html": "<p>An effect of 2</p>"}, **{"groupwise-nb": about}
+    ).outputs
+    cell.metadata["groupwise-nb"] = "patients.csv"
+    page, said = publish(cell)
+    assert ("An effect of 2" in page) == has_result == ("no result" not in said)
+    assert "patients" not in page and "Wizard" not in page
+
+
 def test_a_notebook_that_was_never_run_is_run_in_its_folder(publish, tmp_path):
     (tmp_path / "answer.txt").write_text("forty-two")
     code = "import ipywidgets\nipywidgets.interact(lambda x=1: print(open('answer.txt').read()));"

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['add_publish_options', 'publish']
 
-# %% ../../../nbs/cli/publish/05_command.ipynb #dc574933
+# %% ../../../nbs/cli/publish/05_command.ipynb #cdc7ed7c
 import argparse
 import json
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -43,35 +44,46 @@ def _read(path: Path) -> dict[str, Any]:
         f"{str(path)!r} is not a notebook, or is damaged. Open it in JupyterLab and save it again."
     )
 
-# %% ../../../nbs/cli/publish/05_command.ipynb #f0d70066
-def _executed(notebook: dict[str, Any], folder: Path) -> dict[str, Any]:
+# %% ../../../nbs/cli/publish/05_command.ipynb #08c957ae
+def _client(notebook: dict[str, Any], folder: Path, private: str) -> Any:
     try:
         import nbformat
         from jupyter_client.kernelspec import find_kernel_specs
-        from nbclient import NotebookClient, exceptions
+        from nbclient import NotebookClient
+        from traitlets.config import Config
     except ImportError:
         raise InputError(
             "Running a notebook needs Jupyter. Install groupwise-nb[lab], or pass --no-execute."
         ) from None
+    wanted = notebook.get("metadata", {}).get("kernelspec", {}).get("name")
+    # A socket in a private folder keeps the data from other users of a shared machine.
+    sockets = {} if sys.platform == "win32" else {"transport": "ipc", "ip": f"{private}/kernel"}
+    return NotebookClient(
+        nbformat.reads(json.dumps(notebook), as_version=4),
+        kernel_name=wanted if wanted in find_kernel_specs() else "python3",
+        resources={"metadata": {"path": str(folder)}},
+        config=Config({"KernelManager": sockets}),
+    )
+
+# %% ../../../nbs/cli/publish/05_command.ipynb #f0eef43e
+def _executed(notebook: dict[str, Any], folder: Path) -> dict[str, Any]:
+    started = [0]
 
     def send_metadata(cell: Any, cell_index: int) -> None:
         client.kc.session.metadata = {**cell.metadata, "cellId": cell.get("id")}
         started.append(cell_index + 1)
 
-    started = [0]
-    wanted = notebook.get("metadata", {}).get("kernelspec", {}).get("name")
-    client: Any = NotebookClient(
-        nbformat.reads(json.dumps(notebook), as_version=4),
-        kernel_name=wanted if wanted in find_kernel_specs() else "python3",
-        resources={"metadata": {"path": str(folder)}},
-        on_cell_execute=send_metadata,
-    )
-    try:
-        return client.execute()
-    except exceptions.CellExecutionError as error:
-        reason = f"{error.ename}: {error.evalue}"
-    except (RuntimeError, KeyError) as error:  # the kernel died, or there is none
-        reason = str(error)
+    with tempfile.TemporaryDirectory() as private:
+        client = _client(notebook, folder, private)
+        client.on_cell_execute = send_metadata
+        try:
+            return client.execute()
+        except Exception as error:  # a cell's own error, or a kernel that died or is absent
+            reason = (
+                f"{error.ename}: {error.evalue}"
+                if hasattr(error, "evalue") and hasattr(error, "ename")
+                else error
+            )
     raise InputError(
         f"The notebook stopped in cell {started[-1]}, so no page was written. {reason}"
     )
