@@ -55,10 +55,10 @@ def replace_formulas(text: str, replacement: Callable[[Formula], str]) -> str:
 
     return _TOKEN.sub(replace, text)
 
-# %% ../../../nbs/cli/publish/01_formulas.ipynb #80b7f9a5
+# %% ../../../nbs/cli/publish/01_formulas.ipynb #295aa259
 _RESPELLINGS = {
     r"(?<!\\)%.*": "",
-    r"\\perp\s*(?:\\!\s*)+\\perp": "\N{DOUBLE UP TACK}",
+    r"\\perp\s*(?:\\!\s*)+\\perp": r"\\;⫫\\;",
     r"\\tag\*?\{([^{}]*)\}": r"\\qquad\\text{(\1)}",
     r"\\label\{[^{}]*\}|\\nonumber|\\notag|\\(?:begin|end)\{equation\*?\}": "",
     r"\\(begin|end)\{(?:align|eqnarray|gather|gathered|multline)\*?\}": r"\\\1{aligned}",
