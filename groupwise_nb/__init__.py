@@ -4,15 +4,16 @@
 
 # %% auto #0
 __all__ = ['PAPER', 'GroupwiseWarning', 'InputError', 'Result', 'Spec', 'cut', 'datasets', 'each', 'fit', 'load', 'pool_splits',
-           'quantiles', 'read_table', 'rules', 'simulate', 'simulation', 'wizard']
+           'quantiles', 'read_table', 'rules', 'simulate', 'simulation', 'survival', 'wizard']
 
-# %% ../nbs/99_api.ipynb #55b881e8
+# %% ../nbs/99_api.ipynb #d041f3cf
 from . import datasets, simulation
 from .core.errors import InputError
 from .core.factors import each
 from .core.groups import cut, quantiles, rules
 from .core.notes import GroupwiseWarning
 from .core.spec import PAPER, Spec
+from .core.survival import survival
 from .datasets.paper_design import simulate
 from .files.read import read_table
 from .fitting import fit
@@ -20,7 +21,7 @@ from .result import Result, load
 from .result.pooled import pool_splits
 from .wizard.opening import wizard
 
-# %% ../nbs/99_api.ipynb #c06d53f1
+# %% ../nbs/99_api.ipynb #349cdd72
 _all_ = [
     "PAPER",
     "GroupwiseWarning",
@@ -38,5 +39,6 @@ _all_ = [
     "rules",
     "simulate",
     "simulation",
+    "survival",
     "wizard",
 ]

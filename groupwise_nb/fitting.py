@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyse', 'fit']
 
-# %% ../nbs/01_fitting.ipynb #afc423dc
+# %% ../nbs/01_fitting.ipynb #a2867183
 import platform
 import threading
 from collections.abc import Iterable, Mapping
@@ -18,7 +18,13 @@ from .core.errors import hint_keywords
 from .core.groups import ColumnName
 from .core.notes import Note, warn
 from .core.spec import UNSTATED, Spec
-from .estimands.fitted import Fitted, check_propensities, from_predictions
+from .core.survival import Survival
+from groupwise_nb.estimands.fitted import (
+    Fitted,
+    check_propensities,
+    completed_predictions,
+    from_predictions,
+)
 from .estimands.questions import estimand_for
 from .nuisance.crossfit import cross_fit
 from .nuisance.parallel import Progress, reporter, worker_count
@@ -38,7 +44,7 @@ def _versions() -> tuple[tuple[str, str], ...]:
             found[name] = "unknown"
     return tuple(found.items())
 
-# %% ../nbs/01_fitting.ipynb #0953cbd7
+# %% ../nbs/01_fitting.ipynb #63d0fcbe
 def analyse(
     data: Any,
     spec: Spec,
@@ -59,9 +65,11 @@ def analyse(
         if predictions is None:
             spec = replace(spec, predictions_supplied=False)
             study = prepare(table, spec)
-            targets = estimand_for(study, spec).targets
-            predicted = cross_fit(targets, study, spec, workers=workers, report=report, stop=stop)
-            fitted = Fitted(spec, study, predicted)
+            estimand = estimand_for(study, spec)
+            predicted = cross_fit(
+                estimand.targets, study, spec, workers=workers, report=report, stop=stop
+            )
+            fitted = Fitted(spec, study, completed_predictions(estimand, study, predicted))
         else:
             fitted = from_predictions(table, spec, predictions)
     study = replace(fitted.study, notes=(*reading_notes, *fitted.study.notes))
@@ -69,22 +77,23 @@ def analyse(
     check_propensities(fitted)
     return Result(fitted)
 
-# %% ../nbs/01_fitting.ipynb #2177f659
+# %% ../nbs/01_fitting.ipynb #aada4d5d
 @hint_keywords
 def fit(
     data: Any,
     *,
-    outcome: ColumnName,
+    outcome: ColumnName | Survival,
     treatment: ColumnName,
     covariates: Iterable[ColumnName],
     groups: Any,
     cluster: ColumnName | Iterable[ColumnName] | None = None,
+    instrument: ColumnName | None = None,
     treated: Any = None,
     control: Any = None,
     event: Any = None,
     learner: Any = "auto",
     propensity_learner: Any = None,
-    known_propensity: float | ColumnName | None = None,
+    known_propensity: float | ColumnName | Mapping[Any, float | ColumnName] | None = None,
     outcome_mean: Literal["derived", "fitted"] = "derived",
     predictions: Any = None,
     folds: int = 5,
@@ -101,25 +110,29 @@ def fit(
     n_jobs: int | None = -1,
     progress: Progress | bool | None = None,
 ) -> Result:
-    """Estimate the effect of a binary treatment in each subgroup.
+    """Estimate the effect of a treatment in each subgroup.
 
     Args:
         data: A pandas, polars or Arrow table. It is never changed.
-        outcome: The column of a numeric or binary outcome.
+        outcome: The column of a numeric or binary outcome, or `survival(...)`.
         treatment: The column of the treatment.
         covariates: Columns measured before treatment that may confound it. `[]` suits an
             experiment. Columns that define groups always join them.
         groups: A column, `quantiles(...)`, `cut(...)`, `rules(...)`, or a list of these to cross.
             `each(...)` sets several such factors side by side. `None` is one group, "All".
         cluster: A column, or several that together identify a cluster.
-        treated: The treated level. Inferred for 0/1, booleans, yes/no and true/false.
+        instrument: A binary column that moves some rows to take the treatment. The effect is then
+            that among those compliers, and `known_propensity` refers to this column.
+        treated: The treated level, or a list of several to compare with `control`. Inferred for
+            0/1, booleans, yes/no and true/false.
         control: The control level, to pick two arms of many.
-        event: The outcome level counted as 1.
+        event: The outcome level counted as 1, or the status that is the event.
         learner: "auto", "paper", one of "linear", "lasso", "spline", "interactions", "boosting",
             "forest" and "neural", a scikit-learn estimator, or a list of these to stack.
         propensity_learner: The same choices. `None` follows a named `learner`, and is "auto"
             beside an estimator.
-        known_propensity: The chance of treatment in an experiment, as a number or a column.
+        known_propensity: The chance of treatment in an experiment, as a number or a column, or a
+            mapping from each arm to its own.
         outcome_mean: Whether E[Y | X] is "derived" from the other predictions or "fitted".
         predictions: Out-of-fold predictions made elsewhere: a table, or a list with one per
             repeat, aligned by index, with `propensity`, `outcome_control`, `outcome_treated` and

@@ -39,7 +39,7 @@ def test_the_library_is_a_fresh_export_of_the_notebooks(tmp_path):
 def test_the_public_names():
     assert set(gw.__all__) == {
         *("fit", "Spec", "Result", "PAPER", "pool_splits", "quantiles", "cut", "rules"),
-        *("each", "read_table", "load", "simulate", "simulation", "datasets", "wizard"),
+        *("each", "survival", "read_table", "load", "simulate", "simulation", "datasets", "wizard"),
         *("InputError", "GroupwiseWarning"),
     }
 

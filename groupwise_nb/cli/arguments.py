@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['groups_from', 'add_fit_options', 'reading_keywords', 'spec_from']
 
-# %% ../../nbs/cli/02_arguments.ipynb #bf4656ac
+# %% ../../nbs/cli/02_arguments.ipynb #4d9352a6
 import argparse
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,10 +14,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..core.errors import InputError
 from ..core.factors import each
 from ..core.groups import cut, quantiles, rules
 from ..core.names import text_key
 from ..core.spec import LEARNERS, PAPER, Spec
+from ..core.survival import Survival
 from ..files.reading import DATE_ORDERS
 from ..study.columns import positions_of
 
@@ -52,13 +54,13 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]], side_by_side: bool = 
             parts.append(rules(pairs))
     return each(*parts) if side_by_side else parts
 
-# %% ../../nbs/cli/02_arguments.ipynb #55bc8c80
+# %% ../../nbs/cli/02_arguments.ipynb #963ff852
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 def _add_roles(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns").add_argument
-    add("--outcome", required=True, metavar="Y", help="a number, or a yes/no event")
+    add("--outcome", required=True, metavar="Y", help="a number, a yes/no event, or a time")
     add("--treatment", required=True, metavar="A", help="the treatment")
     add(
         "--covariates",
@@ -70,9 +72,16 @@ def _add_roles(parser: argparse.ArgumentParser) -> None:
     )
     add("--cluster", metavar="C", help="the columns that identify a cluster", **_SEVERAL)
     add("--weights", metavar="W", help="sampling weights")
-    add("--treated", metavar="LEVEL", help="the treated level, unless it is 1, yes or true")
+    add("--instrument", metavar="Z", help="a binary offer, for the effect among compliers")
+    add(
+        "--treated", metavar="LEVEL", help="the treated level or levels, unless 1 or yes", nargs="+"
+    )
     add("--control", metavar="LEVEL", help="the control level, to pick two arms of many")
-    add("--event", metavar="LEVEL", help="the outcome level that counts as 1")
+    add("--event", metavar="LEVEL", help="the outcome level, or the status, that is the event")
+    add = parser.add_argument_group("time to an event", "--outcome is then the time.").add_argument
+    add("--status", metavar="D", help="the column that says whether the event was seen")
+    add("--horizon", type=_number_or_text, metavar="T", help="a time, or a duration: '365 days'")
+    add("--measure", choices=["risk", "mean_time"], type=text_key, help="(default: risk)")
 
 # %% ../../nbs/cli/02_arguments.ipynb #844c3673
 def _add_groups(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +95,7 @@ def _add_groups(parser: argparse.ArgumentParser) -> None:
     add("--each", action="store_true", help="set them side by side rather than cross them")
     add("--cross", action=_Grouping, nargs="+", metavar="G", help="with --each, one crossed factor")
 
-# %% ../../nbs/cli/02_arguments.ipynb #ae498e3f
+# %% ../../nbs/cli/02_arguments.ipynb #9dce37ac
 def _add_method(parser: argparse.ArgumentParser) -> None:
     default = {field.name: f"(default: {field.default})" for field in fields(Spec)}
     group = parser.add_argument_group("method")
@@ -100,6 +109,8 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     add("--learner", metavar="NAME", help=f"{', '.join(LEARNERS)}; several are stacked", **_SEVERAL)
     add("--propensity-learner", metavar="NAME", help="if it differs from --learner", **_SEVERAL)
     add("--known-propensity", metavar="P", help="the chance of treatment: a number or a column")
+    per_arm = "the known chance of one arm; repeat it for each"
+    add("--arm-chance", nargs=2, action="append", metavar=("LEVEL", "P"), help=per_arm)
     add("--outcome-mean", choices=["derived", "fitted"], help=default["outcome_mean"])
     add("--predictions", metavar="FILE", help="made elsewhere; a file for each repeat", **_SEVERAL)
     add("--folds", type=int, metavar="K", help=f"folds of cross-fitting {default['folds']}")
@@ -137,7 +148,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     _add_method(parser)
     _add_reading(parser)
 
-# %% ../../nbs/cli/02_arguments.ipynb #fde163fc
+# %% ../../nbs/cli/02_arguments.ipynb #5752b07c
 _READING = ("sheet", "header_row", "separator", "decimal", "encoding", "date_order", "na_values")
 
 
@@ -159,15 +170,37 @@ def reading_keywords(given: dict[str, Any]) -> dict[str, Any]:
     return keywords
 
 
+def _chance(word: str, table: pd.DataFrame) -> float | str:
+    with suppress(ValueError):
+        return word if positions_of(table, word) else float(word)
+    return word
+
+
+def _outcome(given: dict[str, Any]) -> Any:
+    if not given.keys() & {"status", "horizon", "measure"}:
+        return given["outcome"]
+    if not {"status", "horizon"} <= given.keys():
+        raise InputError("A time to an event needs both --status and --horizon.")
+    return Survival(
+        given["outcome"], given["status"], given["horizon"], given.get("measure", "risk")
+    )
+
+# %% ../../nbs/cli/02_arguments.ipynb #f7d63b26
 def spec_from(given: dict[str, Any], table: pd.DataFrame) -> Spec:
     """The analysis that the options describe."""
     chosen = {field.name: given[field.name] for field in fields(Spec) if field.name in given}
     for option in ("learner", "propensity_learner"):
         if len(chosen.get(option, ())) == 1:
             chosen[option] = chosen[option][0]
-    if "known_propensity" in chosen and not positions_of(table, chosen["known_propensity"]):
-        with suppress(ValueError):
-            chosen["known_propensity"] = float(chosen["known_propensity"])
+    if "known_propensity" in given and "arm_chance" in given:
+        raise InputError("Give --known-propensity for all arms or --arm-chance for each, not both.")
+    if "known_propensity" in given:
+        chosen["known_propensity"] = _chance(given["known_propensity"], table)
+    if "arm_chance" in given:
+        chosen["known_propensity"] = {
+            arm: _chance(word, table) for arm, word in given["arm_chance"]
+        }
+    chosen["outcome"] = _outcome(given)
     start = dict(PAPER) if given.get("paper") else {}
     groups = groups_from(given.get("grouping", []), "each" in given)
     return Spec(**start | chosen, groups=groups)

@@ -55,7 +55,7 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
 
         check_report_name(given["report"])
 
-# %% ../../nbs/cli/03_run.ipynb #14cfc1d3
+# %% ../../nbs/cli/03_run.ipynb #240268c2
 def _running(options: argparse.Namespace) -> dict[str, Any]:
     """The workers, and a progress bar only where someone is watching."""
     return {"n_jobs": options.n_jobs, "progress": None if sys.stderr.isatty() else False}
@@ -83,6 +83,11 @@ def _finish(result: Result, given: dict[str, Any], **about_data: Any) -> None:
     analysis, tables = result._analysis, []
     if analysis.keys.shape[1] > 1:
         tables += ["Tests of equal effects", columns_text(for_readers(result.homogeneity(), 0.95))]
+    if "arm" in analysis.keys:
+        arms = result.contrasts(between="arms").drop(columns=["df", "statistic"])
+        tables += ["Differences between arms", columns_text(for_readers(arms, 0.95))]
+    if analysis.effects.parts is not None:
+        tables += ["First stage", columns_text(for_readers(result.first_stage(), 0.95))]
     if not analysis.effects.only_nonparametric:
         tables += ["Falsification tests", columns_text(for_readers(result.falsification(), 0.95))]
     if "shrunk" in given:

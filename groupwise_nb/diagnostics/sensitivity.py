@@ -21,14 +21,15 @@ from ..inference.covariance import Estimates, transform
 from ..inference.estimators import Ratio, Rows, outcome_error
 from ..inference.intervals import interval_table, matrix_root
 
-# %% ../../nbs/diagnostics/04_sensitivity.ipynb #fb3b40dc
+# %% ../../nbs/diagnostics/04_sensitivity.ipynb #53014d6a
 def _ingredients(rows: Rows, estimand: Estimand) -> list[Ratio]:
     """The effect, the error variance, both estimates of the squared weight, the share in view."""
     effect, square = estimand.nonparametric(rows), estimand.weight(rows) ** 2
     means = [2 * estimand.weight_moment(rows) - square, square, effect.denominator]
     one = np.ones_like(square)
     noise = outcome_error(rows) ** 2 / np.where(rows.seen_weight, rows.seen_weight, 1)
-    return [effect, Ratio(noise, one), *(Ratio(values, one) for values in means)]
+    compared = one * estimand.compared(rows)
+    return [effect, Ratio(noise * compared, compared), *(Ratio(values, one) for values in means)]
 
 # %% ../../nbs/diagnostics/04_sensitivity.ipynb #b25d70b7
 def _effect_and_scale(parts: Estimates) -> Estimates:

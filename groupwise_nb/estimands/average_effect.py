@@ -108,7 +108,7 @@ def _words(study: Study, spec: Spec) -> Words:
         models=_MODELS,
     )
 
-# %% ../../nbs/estimands/02_average_effect.ipynb #afe0a287
+# %% ../../nbs/estimands/02_average_effect.ipynb #22a41804
 def _treated_mean(rows: Rows) -> Floats:
     error = rows.outcome - rows.outcome_treated
     return rows.outcome_treated + inverse_weight(rows) * rows.treatment * error
@@ -118,6 +118,13 @@ def average_effect(study: Study, spec: Spec) -> Estimand:
     """The average effect of one treated arm against control."""
     return Estimand(
         targets=_targets(study, spec),
+        needs=("propensity", "outcome_control", "outcome_treated")[
+            study.known_propensity is not None :
+        ],
+        may_use=("outcome_mean",),
+        lacks={
+            "survival": "The outcome is not a time to an event, so there are no survival curves."
+        },
         comparisons=_comparisons,
         bounds=_bounds(study, spec),
         semiparametric=semiparametric,

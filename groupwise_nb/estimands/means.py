@@ -5,25 +5,30 @@
 # %% auto #0
 __all__ = ['overall_effect', 'arm_means', 'why_undefined', 'log_ratios']
 
-# %% ../../nbs/estimands/12_means.ipynb #70063f14
+# %% ../../nbs/estimands/12_means.ipynb #1e1aacf9
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from ..core.arrays import Mask
 from ..core.errors import InputError
-from .fitted import Fitted
+from .estimand import ratios_of
+from .fitted import Fitted, pooled_effects
 from ..inference.covariance import Estimates, find_cells, transform
+from ..inference.effects import Effects
 from ..inference.estimators import Ratio, Rows
 from ..inference.repeats import pool
 
-# %% ../../nbs/estimands/12_means.ipynb #dd795790
-def overall_effect(fitted: Fitted) -> Estimates:
+# %% ../../nbs/estimands/12_means.ipynb #5366ee16
+def overall_effect(fitted: Fitted) -> Effects:
     """The nonparametric estimate for everyone, in each treated arm."""
     study = fitted.study
     everyone = sparse.csr_array(np.ones((len(study.index), 1), dtype=bool))
     cells = find_cells(everyone, study.cluster, study.weights)
-    repeats = fitted.estimate(lambda rows: [fitted.estimand.nonparametric(rows)], cells)
-    return pool(repeats, fitted.spec.aggregation)
+    repeats = fitted.estimate(partial(ratios_of, fitted.estimand, nonparametric_only=True), cells)
+    pooling = partial(pool, aggregation=fitted.spec.aggregation)
+    return pooled_effects(fitted, repeats, pooling, "The overall effect is nonparametric.")
 
 # %% ../../nbs/estimands/12_means.ipynb #cc778fa4
 def arm_means(fitted: Fitted) -> Estimates:

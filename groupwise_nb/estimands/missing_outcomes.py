@@ -116,7 +116,7 @@ def _note(words: Words, study: Study, spec: Spec, how: str) -> Note:
     supplied = f" The chance of being seen comes from {how}." * spec.predictions_supplied
     return Note(text + supplied, "missing_outcome")
 
-# %% ../../nbs/estimands/08_missing_outcomes.ipynb #465ec79e
+# %% ../../nbs/estimands/08_missing_outcomes.ipynb #09269d9a
 def missing_outcomes(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
     """The same question about every row, if some rows have no outcome."""
     if study.seen.all():
@@ -136,6 +136,7 @@ def missing_outcomes(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
     return replace(
         estimand,
         targets=(*estimand.targets, *targets),
+        may_use=(*estimand.may_use, *seen_names(study.arms)),
         comparisons=comparisons,
         words=_words(estimand.words, study, how),
         notes=(*estimand.notes, _note(estimand.words, study, spec, how)),

@@ -5,20 +5,26 @@
 # %% auto #0
 __all__ = ['QUESTIONS', 'estimand_for']
 
-# %% ../../nbs/estimands/10_questions.ipynb #5b074598
+# %% ../../nbs/estimands/10_questions.ipynb #c88f259a
 from collections.abc import Callable
 
 from ..core.spec import Spec
 from .average_effect import average_effect
+from .compliers import among_compliers
 from .estimand import Estimand
 from .missing_outcomes import missing_outcomes
 from .on_treated import on_treated
+from .several_arms import several_arms
+from .time_to_event import time_to_event
 from ..study.study import Study
 
-# %% ../../nbs/estimands/10_questions.ipynb #c4bda867
+# %% ../../nbs/estimands/10_questions.ipynb #ea35c7f6
 QUESTIONS: list[Callable[[Estimand, Study, Spec], Estimand]] = [
     on_treated,
+    several_arms,
+    time_to_event,
     missing_outcomes,
+    among_compliers,
 ]
 
 

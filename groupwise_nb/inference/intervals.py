@@ -6,7 +6,7 @@
 __all__ = ['Adjustment', 'sidak', 'directions', 'matrix_root', 'max_t', 'per_comparison', 'check_level', 'check_null',
            'interval_table']
 
-# %% ../../nbs/inference/06_intervals.ipynb #59dc8a0e
+# %% ../../nbs/inference/06_intervals.ipynb #b7dd900e
 from collections.abc import Callable
 from functools import lru_cache
 from numbers import Real
@@ -18,6 +18,7 @@ from scipy import optimize, special
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_choice
+from .quotients import Inversion
 
 # %% ../../nbs/inference/06_intervals.ipynb #99d2eec3
 Adjustment = Callable[[Floats], Floats]
@@ -101,32 +102,33 @@ def check_null(null: ArrayLike, size: int) -> Floats:
         option="null",
     )
 
-# %% ../../nbs/inference/06_intervals.ipynb #84ab0651
+# %% ../../nbs/inference/06_intervals.ipynb #d3798ecc
 def interval_table(
-    values: Floats, root: Floats, df: Floats, *, level: float, null: ArrayLike, adjust: str
+    values: Floats,
+    root: Floats,
+    df: Floats,
+    *,
+    level: float,
+    null: ArrayLike,
+    adjust: str,
+    inversion: Inversion | None = None,
 ) -> pd.DataFrame:
     """Tests and intervals for a family of estimates whose covariance is `root @ root.T`."""
     check_level(level)
     check_choice("adjust", adjust, ["max_t", "sidak"])
-    std_error = np.linalg.norm(root, axis=1)
-    distance = values - check_null(null, len(values))
+    std_error, nulls = np.linalg.norm(root, axis=1), check_null(null, len(values))
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = np.where(distance == 0, 0, distance / std_error)
+        statistic = np.where(values == nulls, 0, (values - nulls) / std_error)
+    if inversion:
+        statistic = np.where(inversion.where, inversion.statistic(nulls), statistic)
     p_value = 2 * special.stdtr(df, -np.abs(statistic))
     adjustment = max_t(root) if adjust == "max_t" else sidak(len(values))
-    pointwise = -special.stdtrit(df, (1 - level) / 2) * std_error
-    joint = -special.stdtrit(df, per_comparison(adjustment, 1 - level) / 2) * std_error
-    return pd.DataFrame(
-        {
-            "estimate": values,
-            "std_error": std_error,
-            "df": df,
-            "statistic": statistic,
-            "p_value": p_value,
-            "p_adjusted": adjustment(p_value),
-            "conf_low": values - pointwise,
-            "conf_high": values + pointwise,
-            "joint_low": values - joint,
-            "joint_high": values + joint,
-        }
-    )
+    table = {"estimate": values, "std_error": std_error, "df": df, "statistic": statistic}
+    table |= {"p_value": p_value, "p_adjusted": adjustment(p_value)}
+    for kind, alpha in {"conf": 1 - level, "joint": per_comparison(adjustment, 1 - level)}.items():
+        critical = -special.stdtrit(df, alpha / 2)
+        ends = values + np.outer([-1, 1], critical * std_error)
+        if inversion:
+            ends = np.where(inversion.where, inversion.limits(critical)[:2], ends)
+        table |= {f"{kind}_low": ends[0], f"{kind}_high": ends[1]}
+    return pd.DataFrame(table | (inversion.columns(table, level) if inversion else {}))

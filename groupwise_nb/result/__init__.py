@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
-# %% ../../nbs/result/08_result.ipynb #34f77970
+# %% ../../nbs/result/08_result.ipynb #a3742a2a
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +15,9 @@ from typing import Any
 from .. import storage
 from ..core.notes import Note, warn
 from ..core.spec import Spec
+from ..core.survival import outcome_columns
 from ..estimands.fitted import Fitted, relabelled
+from ..estimands.questions import estimand_for
 from groupwise_nb.result.estimates import (
     ChartMethods,
     ComparisonMethods,
@@ -60,7 +62,7 @@ class DisplayMethods(Methods):
 
         return result_html(self._analysis)
 
-# %% ../../nbs/result/08_result.ipynb #a2c5b083
+# %% ../../nbs/result/08_result.ipynb #a880432b
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(
     EffectMethods,
@@ -70,6 +72,7 @@ class Result(
     SensitivityMethods,
     DescriptionMethods,
     DiagnosticMethods,
+    InstrumentMethods,
     ChartMethods,
     ExportMethods,
     DisplayMethods,
@@ -105,13 +108,19 @@ class Result(
         """Write a file for `load`. It holds row-level data: guard it as you do the data."""
         storage.save(self._fitted, path)
 
-# %% ../../nbs/result/08_result.ipynb #2d29f6cb
+# %% ../../nbs/result/08_result.ipynb #3e92b57e
 def regrouped(result: Result, groups: Any, labels: Any = None) -> Result:
     """`Result.regroup` without its warnings, for callers that show the notes themselves."""
     before, spec = result._fitted, replace(result.spec, groups=groups)
-    seen = [*before.study.covariates, *before.study.lookalikes, spec.outcome, spec.treatment]
+    seen = [
+        *before.study.covariates,
+        *before.study.lookalikes,
+        *outcome_columns(spec.outcome),
+        spec.treatment,
+    ]
     spec = respelled(spec, dict.fromkeys(seen))
     study, origin = regroup(before.study, spec), before.origin or before.spec
+    estimand_for(study, spec)  # the new groups may not bear the question
     return Result(relabelled(replace(before, spec=spec, study=study, origin=origin), labels))
 
 # %% ../../nbs/result/08_result.ipynb #09b66caa

@@ -69,7 +69,7 @@ class EffectMethods(Methods):
         """The covariance of the groups' estimates, labelled "factor: group" with `each`."""
         return effects.covariance_table(self._analysis, estimator)
 
-# %% ../../nbs/result/01_estimates.ipynb #c5feb637
+# %% ../../nbs/result/01_estimates.ipynb #17fcc4f2
 class ComparisonMethods(Methods):
     """Tests and intervals for differences between groups."""
 
@@ -94,17 +94,25 @@ class ComparisonMethods(Methods):
         null: ArrayLike | None = None,
         adjust: Adjust = "max_t",
         scale: Scale = "difference",
+        between: Literal["groups", "arms"] = "groups",
     ) -> pd.DataFrame:
         """The difference of each pair of groups, "B - A", with intervals joint over all pairs.
 
         With `each`, pairs stay within a factor. `scale="ratio"` gives "B / A", a ratio of ratios.
-        `null` is the value to test against, by default that of equal effects.
+        `null` is the value to test against, by default that of equal effects. With several
+        treated arms, `between="arms"` compares them within each group.
         """
         return comparisons.contrast_table(
-            self._analysis, estimator, level=level, null=null, adjust=adjust, scale=scale
+            self._analysis,
+            estimator,
+            level=level,
+            null=null,
+            adjust=adjust,
+            scale=scale,
+            between=between,
         )
 
-# %% ../../nbs/result/01_estimates.ipynb #8498291d
+# %% ../../nbs/result/01_estimates.ipynb #be585b96
 class ChartMethods(Methods):
     """Charts."""
 
@@ -124,7 +132,7 @@ class ChartMethods(Methods):
         """An Altair chart, which can be restyled, and saved as SVG, PNG or PDF.
 
         `kind` is "effects", "contrasts", "shrunk", "falsification" or "weights", and for a fit also
-        "overlap", "balance", "learners", "splits" or "sensitivity". `estimator`, `intervals`,
+        "overlap", "balance", "learners", "splits", "sensitivity" or "survival". `estimator`, `intervals`,
         `adjust` and `scale` apply to the first three; beyond "effects", "all" means "recommended".
         The two shares are those of `sensitivity`. A chart with nothing to show says why.
         """

@@ -54,7 +54,7 @@ def save(fitted: Fitted, path: Destination) -> None:
     with replacing(path) as file:
         _write(fitted, file)
 
-# %% ../../nbs/storage/09_results.ipynb #7d8722f6
+# %% ../../nbs/storage/09_results.ipynb #1a06f725
 CHANGED = Note(
     "The estimates or standard errors differ from those that this result had when it was saved. "
     "They were worked out again from its rows and predictions: either this release of "
@@ -66,9 +66,8 @@ CHANGED = Note(
 
 def _checked(fitted: Fitted, about: dict[str, Any]) -> Fitted:
     with_groups_checked(fitted.study)
-    needed = {name for target in fitted.estimand.targets for name in target.names}
     require(
-        needed - {"outcome_mean"} <= set(fitted.predictions.values), "some predictions are missing"
+        set(fitted.estimand.needs) <= set(fitted.predictions.values), "some predictions are missing"
     )
     check_propensities(fitted)
     pooled, notes = in_groups(fitted).effects.pooled, fitted.predictions.notes

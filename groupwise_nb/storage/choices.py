@@ -40,7 +40,7 @@ class Described:
 
     predict = fit
 
-# %% ../../nbs/storage/03_choices.ipynb #106eeb95
+# %% ../../nbs/storage/03_choices.ipynb #33542e78
 _CALLS: dict[str, Any] = {kind.function(): kind for kind in Call.__subclasses__()}
 
 
@@ -49,6 +49,8 @@ def _written(value: Any) -> Any:
         return value
     if isinstance(value, tuple):
         return [_written(item) for item in value]
+    if isinstance(value, dict):
+        return {"kind": "per_arm", "values": _written(tuple(value.items()))}
     if isinstance(value, Call):
         return {"kind": value.function()} | {name: _written(v) for name, v in vars(value).items()}
     return {"kind": "estimator", "description": describe(value)}
@@ -60,6 +62,8 @@ def _read(value: Any) -> Any:
             return [_read(item) for item in value]
         case {"kind": str(kind), **arguments} if kind in _CALLS:
             return _CALLS[kind](**{str(name): _read(item) for name, item in arguments.items()})
+        case {"kind": "per_arm", "values": pairs}:
+            return dict(pairs)
         case {"kind": "estimator", "description": str(description)}:
             return Described(description)
         case dict():

@@ -109,7 +109,7 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
     require(in_order and own.all(), "the factors are not valid")
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
-# %% ../../nbs/storage/06_study.ipynb #1594f6d0
+# %% ../../nbs/storage/06_study.ipynb #d7efd0da
 def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     """The study of a container, whose document is `about`."""
     rows, arms = typed(about["rows"], int), texts(about["arms"])
@@ -118,6 +118,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     require(np.isfinite(seen).all(), "rows/outcome is not finite")
     clustered, weighted = spec.cluster is not None, spec.weights is not None
     known = spec.known_propensity is not None
+    chances = (rows,) if len(arms) == 2 else (rows, len(arms) - 1)
     study = Study(
         index=read_index(archive.document("rows/labels"), rows),
         rows_read=typed(about["rows_read"], int),
@@ -131,7 +132,9 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         lookalikes=texts(about.get("lookalikes", [])),
         cluster=read_codes(archive, "rows/cluster", range(rows), rows) if clustered else None,
         weights=read_amounts(archive, "rows/weight", rows) if weighted else None,
-        known_propensity=read_amounts(archive, "rows/known_propensity", rows) if known else None,
+        known_propensity=read_amounts(archive, "rows/known_propensity", *chances)
+        if known
+        else None,
         extra={n: read_amounts(archive, f"rows/extra/{n}", rows) for n in texts(about["extra"])},
         labels=_labels(about, spec),
         notes=read_notes(about["notes"]),

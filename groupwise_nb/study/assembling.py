@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Roles', 'read_roles', 'assemble', 'count_groups']
 
-# %% ../../nbs/study/16_assembling.ipynb #cb4ece17
+# %% ../../nbs/study/16_assembling.ipynb #6ace3cd1
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,19 +18,22 @@ from ..core.factors import Each, crossed_parts, group_columns
 from ..core.groups import Rules
 from ..core.notes import Note
 from ..core.spec import Spec
+from ..core.survival import Survival
 from .cleaning import clean
 from .columns import Column, as_table
 from .covariates import check_roles, read_covariates
 from .dropped import outside_notes, usable_rows
+from .instrument import read_instrument
 from .membership import Membership, assign_groups
 from .outcome import Outcome, read_outcome
 from .sampling import Clusters, read_clusters, read_weights, renumbered
 from .spelling import lookalikes, respelled
 from .study import Study
 from .support import study_counts
+from .times import read_survival
 from .treatment import Treatment, read_treatment
 
-# %% ../../nbs/study/16_assembling.ipynb #58fa09de
+# %% ../../nbs/study/16_assembling.ipynb #80f98bf6
 @dataclass(frozen=True)
 class Roles:
     """A table's columns as a spec reads them. `covariates` includes those that define groups."""
@@ -40,29 +43,39 @@ class Roles:
     covariates: dict[Any, Column]
     clusters: Clusters | None
     weights: Column | None
+    uptake: Treatment | None
+    """Under an instrument, which then stands as the treatment, the treatment that was taken."""
 
 
 def read_roles(table: pd.DataFrame, spec: Spec) -> Roles:
     """Every column that a spec names."""
-    roles = ("outcome", "treatment", "covariates", "groups", "cluster", "weights")
+    roles = ("outcome", "treatment", "covariates", "groups", "cluster", "weights", "instrument")
     check_roles(table, **{role: getattr(spec, role) for role in roles})
     treatment = read_treatment(table, spec.treatment, treated=spec.treated, control=spec.control)
-    outcome = read_outcome(table, spec.outcome, event=spec.event)
+    uptake = None if spec.instrument is None else treatment
+    if uptake:
+        treatment = read_instrument(table, spec.instrument, uptake, spec.known_propensity)
+    reader: Any = read_survival if isinstance(spec.outcome, Survival) else read_outcome
+    outcome = reader(table, spec.outcome, event=spec.event)
     columns = read_covariates(table, spec.covariates)
     grouping = group_columns(spec.groups)
     columns |= {name: clean(table, name, "groups") for name in grouping if name not in columns}
     clusters = None if spec.cluster is None else read_clusters(table, spec.cluster)
     weights = None if spec.weights is None else read_weights(table, spec.weights)
-    return Roles(outcome, treatment, columns, clusters, weights)
+    return Roles(outcome, treatment, columns, clusters, weights, uptake)
 
-# %% ../../nbs/study/16_assembling.ipynb #f013f07e
+# %% ../../nbs/study/16_assembling.ipynb #322d706d
 def _complete_rows(roles: Roles, spec: Spec) -> tuple[Mask, list[Note]]:
     parts = () if isinstance(spec.groups, Each) else crossed_parts(spec.groups)
     names = [*group_columns([part for part in parts if not isinstance(part, Rules)])]
     names += spec.covariates if spec.missing == "drop" else ()
     needed = [roles.covariates[name] for name in names] + ([roles.weights] if roles.weights else [])
     required = [roles.outcome] * (spec.missing_outcome == "drop")
-    missing = {role.name: np.isnan(role.values) for role in (*required, roles.treatment)}
+    missing = {
+        role.name: np.isnan(role.values)
+        for role in (*required, roles.treatment, roles.uptake)
+        if role
+    }
     missing |= {column.name: column.missing for column in needed}
     for name, rows in (roles.clusters.missing if roles.clusters else {}).items():
         missing[name] = missing.get(name, False) | rows
@@ -99,15 +112,16 @@ def _with_mean_one(weights: Floats) -> Floats:
         )
     return relative / relative.mean()
 
-# %% ../../nbs/study/16_assembling.ipynb #b0a4ed08
+# %% ../../nbs/study/16_assembling.ipynb #a68f0821
 def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]]:
     """A study that is not yet checked, which rows of the table it holds, and its covariates."""
     roles = read_roles(table, spec)
     used, groups, dropped, group_notes = _grouped_rows(roles, spec)
     own = [column.on(used) for column in {c.name: c for c in roles.covariates.values()}.values()]
     values = {column.name: column.values for column in own}
-    parts = (roles.outcome, roles.treatment, *own, roles.clusters, roles.weights)
+    parts = (roles.outcome, roles.treatment, roles.uptake, *own, roles.clusters, roles.weights)
     read = [note for part in parts if part for note in part.notes]
+    extra = roles.outcome.extra | ({"uptake": roles.uptake.values} if roles.uptake else {})
     study = Study(
         index=table.index[used],
         rows_read=len(table),
@@ -121,6 +135,7 @@ def assemble(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask, list[Column]
         lookalikes=lookalikes(values, table.columns),
         cluster=renumbered(roles.clusters.codes[used]) if roles.clusters else None,
         weights=_with_mean_one(np.asarray(roles.weights.values)[used]) if roles.weights else None,
+        extra={name: values[used] for name, values in extra.items()},
         notes=tuple(dict.fromkeys(dropped + read)),
         group_notes=group_notes,
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['GLANCE', 'check_roles', 'read_covariates', 'check_not_disguised']
 
-# %% ../../nbs/study/12_covariates.ipynb #f91e2daf
+# %% ../../nbs/study/12_covariates.ipynb #5cfbea47
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -18,10 +18,27 @@ from ..core.errors import InputError
 from ..core.factors import crossed_parts, factors_of, group_columns
 from ..core.groups import Rules
 from ..core.notes import Note
+from ..core.survival import outcome_columns
 from .cleaning import clean
 from .columns import Column, listing, locate, positions_of
 
-# %% ../../nbs/study/12_covariates.ipynb #0d771d3f
+# %% ../../nbs/study/12_covariates.ipynb #8f48a7e0
+def _main_roles(
+    table: pd.DataFrame, outcome: Any, treatment: Any, instrument: Any
+) -> dict[int, str]:
+    """The role of each column that may have no other, by its position."""
+    named = [("outcome", name) for name in outcome_columns(outcome)] + [("treatment", treatment)]
+    roles: dict[int, str] = {}
+    for role, name in named + ([] if instrument is None else [("instrument", instrument)]):
+        if first := roles.get(place := locate(table, name, role)):
+            both = "time and the status" if first == role else f"{first} and the {role}"
+            raise InputError(
+                f"Column {name!r} is both the {both}. Choose two columns.", option=role
+            )
+        roles[place] = role
+    return roles
+
+# %% ../../nbs/study/12_covariates.ipynb #1b6a1604
 def check_roles(
     table: pd.DataFrame,
     *,
@@ -31,14 +48,10 @@ def check_roles(
     groups: Any = None,
     cluster: Any = None,
     weights: Any = None,
+    instrument: Any = None,
 ) -> None:
     """Refuse a name that is no column, and the outcome or the treatment in a second role."""
-    roles = {locate(table, outcome, "outcome"): "outcome"}
-    if roles.setdefault(locate(table, treatment, "treatment"), "treatment") == "outcome":
-        raise InputError(
-            f"Column {treatment!r} is both the outcome and the treatment. Choose two columns.",
-            option="treatment",
-        )
+    roles = _main_roles(table, outcome, treatment, instrument)
     clusters = cluster if isinstance(cluster, list | tuple) else [cluster]
     for option, names, advice in [
         (
@@ -59,7 +72,7 @@ def check_roles(
                 continue
             role = roles.get(_locate(table, name, option, groups))
             # A cluster may be numbered within its arm, and then needs the treatment to identify it.
-            if role and not (option == "cluster" and role == "treatment" and len(clusters) > 1):
+            if role and not (option == "cluster" and role != "outcome" and len(clusters) > 1):
                 raise InputError(
                     f"Column {name!r} is the {role}, so it cannot also {advice}.", option=option
                 )

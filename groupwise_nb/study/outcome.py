@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Outcome', 'check_outcome_varies', 'read_outcome', 'seen_names']
 
-# %% ../../nbs/study/05_outcome.ipynb #2f8c8a7b
+# %% ../../nbs/study/05_outcome.ipynb #65337c28
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from groupwise_nb.study.columns import (
 )
 from .levels import check_not_code, few_levels, find_level, yes_and_no
 
-# %% ../../nbs/study/05_outcome.ipynb #e221bd73
+# %% ../../nbs/study/05_outcome.ipynb #772b8617
 @dataclass(frozen=True)
 class Outcome:
     """`event_label` is the level counted as 1, or `None` when the outcome is an amount."""
@@ -34,6 +34,7 @@ class Outcome:
     values: Floats
     event_label: str | None
     notes: tuple[Note, ...]
+    extra: dict[str, Floats] = field(default_factory=dict)
 
 
 def _event(column: Column, event: Any) -> Outcome:

@@ -27,7 +27,7 @@ def speller(columns: Iterable[Any]) -> Callable[[Any], Any]:
 
     return spell
 
-# %% ../../nbs/study/02_spelling.ipynb #3162097e
+# %% ../../nbs/study/02_spelling.ipynb #0779580b
 COLUMN_FIELDS = {
     *("outcome", "treatment", "covariates", "groups", "cluster", "weights", "known_propensity"),
     *("instrument", "factors", "column", "time", "status", "by"),
@@ -40,6 +40,8 @@ def _respelled(value: Any, spell: Callable[[Any], Any]) -> Any:
     if is_dataclass(value) and not isinstance(value, type):
         named = [field.name for field in fields(value) if field.name in COLUMN_FIELDS]
         return replace(value, **{name: _respelled(getattr(value, name), spell) for name in named})
+    if isinstance(value, dict):
+        return {arm: _respelled(part, spell) for arm, part in value.items()}
     if isinstance(value, tuple):
         return tuple(_respelled(part, spell) for part in value)
     return spell(value) if isinstance(value, str | int) else value

@@ -18,7 +18,7 @@ from ..core.labels import Labels
 from ..core.notes import Note
 from .membership import Membership
 
-# %% ../../nbs/study/10_study.ipynb #02a1d864
+# %% ../../nbs/study/10_study.ipynb #a35eabc7
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """The rows in use, checked and as arrays."""
@@ -31,7 +31,7 @@ class Study:
     event_label: str | None = None
     """The level of the outcome that counts as 1, or `None` when the outcome is an amount."""
     treatment: Floats
-    """Positions in `arms`: 0 for control."""
+    """Positions in `arms`: 0 for control. With an instrument, these are its two values."""
     arms: tuple[str, ...]
     groups: Membership
     covariates: pd.DataFrame
@@ -45,10 +45,9 @@ class Study:
     weights: Floats | None = None
     """Positive, with mean 1."""
     known_propensity: Floats | None = None
+    """With several treated arms, a column for each."""
     extra: Mapping[str, Floats] = field(default_factory=dict)
     """Whatever else an estimand needs to know of each row, by name."""
-    supplied: tuple[dict[str, Floats], ...] | None = None
-    """Predictions made elsewhere, a dict for each repeat."""
     labels: Labels = field(default_factory=Labels)
     """What a reader sees in place of the names of columns and levels."""
     notes: tuple[Note, ...] = ()
@@ -59,6 +58,11 @@ class Study:
     def binary_outcome(self) -> bool:
         """Whether the outcome is an event."""
         return self.event_label is not None
+
+    @property
+    def received(self) -> Floats:
+        """The treatment that each row took, which differs from its arm under an instrument."""
+        return self.extra.get("uptake", self.treatment)
 
     @property
     def seen(self) -> Mask:

@@ -43,35 +43,49 @@ def group_counts(
         counts[names] = [_cluster_counts(rows, treatment, cluster) for rows in groups.rows()]
     return counts
 
-# %% ../../nbs/study/11_support.ipynb #266d96da
+# %% ../../nbs/study/11_support.ipynb #27433ccb
 def study_counts(study: Study) -> pd.DataFrame:
     """The `group_counts` of a study, with `n_unseen` if some of its outcomes are missing."""
-    counts = group_counts(
-        study.groups, np.where(study.seen, study.treatment, np.nan), study.cluster
+    arm = np.where(study.seen, study.treatment, np.nan)
+    in_pairs = (
+        np.select([arm == 0, arm == own], [0, 1], np.nan) for own in range(1, len(study.arms))
     )
+    counts, *others = (group_counts(study.groups, pair, study.cluster) for pair in in_pairs)
+    if others:  # a group is as strong as its weakest treated arm
+        every = pd.concat(
+            [counts, *others], keys=study.arms[1:], names=["weakest_arm"]
+        ).reset_index(0)
+        order = [name for name in ("treated_clusters", "n_treated") if name in counts]
+        counts = every.sort_values(order, kind="stable").groupby(level=0).head(1).sort_index()
+        counts = counts[[*others[0], "weakest_arm"]]
     return counts if study.seen.all() else counts.assign(n_unseen=study.groups.count(~study.seen))
 
 
-def _unseen(row: Mapping[Any, Any]) -> str:
-    return f", not counting {row['n_unseen']:,} with no outcome" if row.get("n_unseen") else ""
+def _counted_how(row: Mapping[Any, Any]) -> str:
+    arm = f" (counting {row['weakest_arm']!r} as treated)" if "weakest_arm" in row else ""
+    return arm + (
+        f", not counting {row['n_unseen']:,} with no outcome" if row.get("n_unseen") else ""
+    )
 
-# %% ../../nbs/study/11_support.ipynb #40dbb211
+# %% ../../nbs/study/11_support.ipynb #a9f59fa6
 def shortage(row: Mapping[Any, Any]) -> tuple[str, str] | None:
     """Why the group with these counts has no estimate, and the option at fault; else `None`."""
     if min(row["n_treated"], row["n_control"]) < 2:
         treated, control = (
             counted(row[f"n_{arm}"], f"{arm} row") for arm in ("treated", "control")
         )
-        problem = f"has {treated} and {control}{_unseen(row)}; an effect needs at least 2 of each"
+        problem = (
+            f"has {treated} and {control}{_counted_how(row)}; an effect needs at least 2 of each"
+        )
         return problem, "treatment"
     if row.get("clusters", 2) < 2:
-        rows = f"{row['n'] - row.get('n_unseen', 0):,} rows in 1 cluster{_unseen(row)}"
+        rows = f"{row['n'] - row.get('n_unseen', 0):,} rows in 1 cluster{_counted_how(row)}"
         return f"has all its {rows}; a standard error needs at least 2", "cluster"
     for arm in ("treated", "control"):
         if row.get(f"{arm}_clusters", 2) < 2:
             return (
-                f"has all its {row[f'n_{arm}']:,} {arm} rows in 1 cluster{_unseen(row)}, so the "
-                "effect cannot be told from what is special to that cluster; each arm needs at "
+                f"has all its {row[f'n_{arm}']:,} {arm} rows in 1 cluster{_counted_how(row)}, so "
+                "the effect cannot be told from what is special to that cluster; each arm needs at "
                 "least 2"
             ), "cluster"
     return None
@@ -139,7 +153,7 @@ def check_size(rows: int, width: int, repeats: int) -> None:
             option="covariates",
         )
 
-# %% ../../nbs/study/11_support.ipynb #32aae972
+# %% ../../nbs/study/11_support.ipynb #0e67f101
 FEW = 10
 FEW_IN_ARM = 5
 
@@ -154,7 +168,7 @@ def size_notes(counts: pd.DataFrame) -> list[Note]:
             continue
         if min(row["n_treated"], row["n_control"]) < FEW:
             small[name] = (
-                f"{row['n_treated']:,} treated, {row['n_control']:,} control{_unseen(row)}"
+                f"{row['n_treated']:,} treated, {row['n_control']:,} control{_counted_how(row)}"
             )
         in_arms = [row.get(f"{arm}_clusters", np.inf) for arm in ("treated", "control")]
         if row.get("clusters", np.inf) < FEW:
@@ -188,19 +202,20 @@ def constant_groups(groups: Membership, outcome: Floats, rows: Mask) -> Floats:
     low, high = _extremes(groups, outcome, rows)
     return np.where(low == high, low, np.nan)
 
-# %% ../../nbs/study/11_support.ipynb #15036ad1
+# %% ../../nbs/study/11_support.ipynb #31685165
 def constant_notes(
-    groups: Membership, treatment: Floats, outcome: Floats, among: Mask
+    groups: Membership, treatment: Floats, outcome: Floats, among: Mask, arms: tuple[str, ...] = ()
 ) -> list[Note]:
     """Notes on those `among` the groups whose outcome is constant, or constant in an arm."""
-    whole, control, treated = (
-        constant_groups(groups, outcome, rows)
-        for rows in (treatment >= 0, treatment == 0, treatment == 1)
-    )
+    whole = constant_groups(groups, outcome, treatment >= 0)
+    others = ["the treated"] if len(arms) <= 2 else map(repr, arms[1:])
+    in_arms = {
+        who: constant_groups(groups, outcome, treatment == arm)
+        for arm, who in enumerate(["controls", *others])
+    }
     in_group, in_arm = {}, {}
     for at in np.flatnonzero(among):
-        arms = {"controls": control[at], "the treated": treated[at]}
-        flat = [f"{value:g} among {who}" for who, value in arms.items() if not np.isnan(value)]
+        flat = [f"{own[at]:g} among {who}" for who, own in in_arms.items() if not np.isnan(own[at])]
         if not np.isnan(whole[at]):
             in_group[groups.names[at]] = f"always {whole[at]:g}"
         elif flat:

@@ -23,10 +23,10 @@ from groupwise_nb.study.columns import (
 )
 from .levels import check_not_code, few_levels, find_level, yes_and_no
 
-# %% ../../nbs/study/04_treatment.ipynb #6bb6cb49
+# %% ../../nbs/study/04_treatment.ipynb #ae99c0b4
 @dataclass(frozen=True)
 class Treatment:
-    """`values` is 1 for treated, 0 for control, and NaN for a missing value or another arm."""
+    """`values` is 0 for control, from 1 for treated, and NaN if missing or in another arm."""
 
     name: Any
     values: Floats
@@ -37,7 +37,9 @@ class Treatment:
 
 
 def _arms(column: Column) -> tuple[Codes, list[str], dict[str, int]]:
-    advice = "A treatment has two arms. Make a column that says who was treated, such as dose > 0."
+    advice = (
+        "A treatment has a few arms. Make a column that says who was treated, such as dose > 0."
+    )
     codes, levels = few_levels(column, "treatment", advice)
     return codes, levels, dict(zip(levels, np.bincount(codes[codes >= 0]).tolist(), strict=True))
 
@@ -46,7 +48,7 @@ def treatment_levels(table: pd.DataFrame, name: Any) -> dict[str, int]:
     """The levels of a treatment column in order, with the number of rows at each."""
     return _arms(clean(table, name, "treatment"))[2]
 
-# %% ../../nbs/study/04_treatment.ipynb #393268f7
+# %% ../../nbs/study/04_treatment.ipynb #60e42c3c
 def _two_arms(name: Any, counts: dict[str, int], treated: Any, control: Any) -> tuple[Mask, Mask]:
     """Which levels are treated, and which are control."""
     levels = list(counts)
@@ -70,7 +72,8 @@ def _two_arms(name: Any, counts: dict[str, int], treated: Any, control: Any) -> 
     if len(levels) > 2 and len(named) < 2:
         raise InputError(
             f"The treatment {name!r} has {len(levels)} levels: {seen}. Choose the two to compare "
-            "with treated= and control=; rows of the others are left out.",
+            "with treated= and control=, or list several as treated=[...]; rows of the others are "
+            "left out.",
             option="control" if "treated" in named else "treated",
         )
     if not named:
@@ -87,16 +90,41 @@ def _two_arms(name: Any, counts: dict[str, int], treated: Any, control: Any) -> 
         )
     return is_treated, is_control
 
+# %% ../../nbs/study/04_treatment.ipynb #a3e5590a
+def _several_arms(
+    name: Any, levels: list[str], treated: tuple[Any, ...], control: Any
+) -> list[int]:
+    """The positions of the control level and of each treated one."""
+    chosen = [find_level(name, levels, level, "treated") for level in treated]
+    rest = [at for at in range(len(levels)) if at not in chosen]
+    if control is None and len(rest) != 1:
+        raise InputError(
+            f"The treatment {name!r} has the levels {listing(levels)}. Say with control= which one "
+            "the treated arms are compared with; it cannot be one of them.",
+            option="control",
+        )
+    chosen.insert(0, rest[0] if control is None else find_level(name, levels, control, "control"))
+    if twice := [levels[at] for at in chosen if chosen.count(at) > 1]:
+        raise InputError(
+            f"The arm {twice[0]!r} is named twice in treated and control.", option="treated"
+        )
+    return chosen
 
+# %% ../../nbs/study/04_treatment.ipynb #6244b4ac
 def read_treatment(
     table: pd.DataFrame, name: Any, *, treated: Any = None, control: Any = None
 ) -> Treatment:
     """The arm of every row. Levels other than 0/1, yes/no and true/false must be named."""
-    column = clean(table, name, "treatment")
-    check_not_code(column, treated, "treated")
+    column, several = clean(table, name, "treatment"), isinstance(treated, tuple)
+    for level in treated if several else [treated]:
+        check_not_code(column, level, "treated")
     check_not_code(column, control, "control")
     codes, levels, counts = _arms(column)
-    is_treated, is_control = _two_arms(column.name, counts, treated, control)
-    values = np.append(np.select([is_treated, is_control], [1.0, 0.0], np.nan), np.nan)[codes]
-    labels = levels[is_control.argmax()], levels[is_treated.argmax()]
+    if several:
+        chosen = _several_arms(column.name, levels, treated, control)
+        arms = [np.arange(len(levels)) == at for at in chosen]
+    else:
+        arms = list(_two_arms(column.name, counts, treated, control)[::-1])
+    values = np.append(np.select(arms, np.arange(len(arms), dtype=float), np.nan), np.nan)[codes]
+    labels = tuple(levels[arm.argmax()] for arm in arms)
     return Treatment(column.name, values, np.isnan(values) & (codes >= 0), labels, column.notes)

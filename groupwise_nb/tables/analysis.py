@@ -27,7 +27,7 @@ from ..inference.effects import Effects
 from ..study.support import constant_groups
 from .names import factor_titles, group_titles
 
-# %% ../../nbs/tables/01_analysis.ipynb #6403b443
+# %% ../../nbs/tables/01_analysis.ipynb #805d62a1
 T = TypeVar("T")
 
 
@@ -40,7 +40,7 @@ class Analysis:
     sizes: pd.DataFrame
     estimated: Mask
     varies: Mask
-    """Whether the outcome varies there, without which a standard error means nothing."""
+    """Whether its standard error means anything: the outcome varies, and no instrument is weak."""
     fit: Fitted | None = None
     """Estimates that were made elsewhere have none."""
     labels: Labels = field(default_factory=Labels)
@@ -57,6 +57,13 @@ class Analysis:
     def notes(self) -> tuple[Note, ...]:
         """Every note."""
         return () if self.fit is None else notes_on(self.fit)
+
+    @property
+    def weak(self) -> Mask:
+        """The keys whose instrument is weak."""
+        weak = np.zeros(len(self.keys), dtype=bool)
+        weak[self.estimated] = self.effects.weak
+        return weak
 
     def marked(self, title: str) -> str:
         """A title, which says so if the groups were not set in advance."""
@@ -80,7 +87,7 @@ def of_estimates(effects: Effects, labels: Sequence[str]) -> Analysis:
     every = np.ones(len(labels), dtype=bool)
     return Analysis(effects, pd.DataFrame({"group": list(labels)}), sizes, every, every)
 
-# %% ../../nbs/tables/01_analysis.ipynb #b23d0099
+# %% ../../nbs/tables/01_analysis.ipynb #8d3a4f8a
 def of_fit(fitted: Fitted) -> Analysis:
     """The analysis of a fit."""
     fitted = in_groups(fitted)
@@ -90,13 +97,15 @@ def of_fit(fitted: Fitted) -> Analysis:
         keys.insert(0, "factor", [groups.factor_names[factor] for factor in groups.factor])
     if len(treated) > 1:
         keys = keys.merge(pd.DataFrame({"arm": treated}), how="cross")
-    counts = np.column_stack([groups.count(study.treatment == a) for a in range(len(study.arms))])
+    counts = np.column_stack([groups.count(study.received == a) for a in range(len(study.arms))])
     both = counts[:, :1] + counts[:, 1:]
     sizes = pd.DataFrame({"n": both.ravel(), "n_treated": counts[:, 1:].ravel()})
     compared = (np.isin(study.treatment, (0, arm)) for arm in range(1, len(study.arms)))
     constant = np.column_stack([constant_groups(groups, study.outcome, rows) for rows in compared])
     estimated = fitted.estimable.repeat(len(treated))
-    return Analysis(fitted.effects, keys, sizes, estimated, np.isnan(constant.ravel()), fitted)
+    varies = np.isnan(constant.ravel())
+    varies[estimated] &= ~fitted.effects.weak
+    return Analysis(fitted.effects, keys, sizes, estimated, varies, fitted)
 
 # %% ../../nbs/tables/01_analysis.ipynb #a57eb420
 def example_trial() -> Analysis:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Maker', 'TABLES', 'named_table']
 
-# %% ../../nbs/tables/10_catalogue.ipynb #09f2f814
+# %% ../../nbs/tables/10_catalogue.ipynb #9c0b2981
 from collections.abc import Callable
 
 import pandas as pd
@@ -23,8 +23,9 @@ from groupwise_nb.tables import (
     unadjusted,
 )
 from .analysis import Analysis
+from .first_stage import first_stage_table
 
-# %% ../../nbs/tables/10_catalogue.ipynb #24cdd1e2
+# %% ../../nbs/tables/10_catalogue.ipynb #a3298b99
 Maker = Callable[[Analysis], pd.DataFrame]
 
 _OF_ESTIMATES: dict[str, Maker] = {
@@ -46,6 +47,7 @@ TABLES: dict[str, Maker] = _OF_ESTIMATES | {
     "arm_means": means.arm_mean_table,
     "ratios": effects.ratio_table,
     "sensitivity": means.sensitivity_table,
+    "first_stage": first_stage_table,
     "balance": diagnostics.balance_table,
     "overlap": diagnostics.overlap_table,
     "learners": diagnostics.learner_table,

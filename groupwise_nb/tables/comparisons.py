@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['families', 'pair_table', 'contrast_table', 'left_out', 'homogeneity_table']
 
-# %% ../../nbs/tables/04_comparisons.ipynb #a8b768ed
+# %% ../../nbs/tables/04_comparisons.ipynb #9632fa27
 import itertools
 from typing import Any
 
@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Codes, Mask
-from ..core.errors import InputError
+from ..core.errors import InputError, check_choice
 from ..core.text import joined, quote
 from ..inference.comparisons import adjust_tests, all_equal, pairwise
 from .analysis import Analysis
@@ -27,7 +27,19 @@ def families(keys: pd.DataFrame, column: str) -> list[Codes]:
     codes = keys.groupby(others, sort=False).ngroup().to_numpy() if others else np.zeros(len(keys))
     return [np.flatnonzero(codes == code) for code in np.unique(codes)]
 
-# %% ../../nbs/tables/04_comparisons.ipynb #69abd2be
+# %% ../../nbs/tables/04_comparisons.ipynb #5e0fb4ba
+def _compared(analysis: Analysis, between: str) -> str:
+    """The key in which the two sides of a contrast differ."""
+    check_choice("between", between, ["groups", "arms"])
+    if between == "arms" and "arm" not in analysis.keys:
+        raise InputError(
+            "There is one treated arm, and tidy() compares it with control. To compare treated "
+            "arms with each other, list them as treated=[...].",
+            option="between",
+        )
+    return between.removesuffix("s")
+
+# %% ../../nbs/tables/04_comparisons.ipynb #af90c96e
 def pair_table(
     analysis: Analysis,
     estimator: str = "recommended",
@@ -36,12 +48,17 @@ def pair_table(
     null: ArrayLike | None = None,
     adjust: str = "max_t",
     scale: str = "difference",
+    between: str = "groups",
 ) -> pd.DataFrame:
     """Every contrast, with each pair's own labels in `later` and `earlier`."""
-    scaled, keys, column = on_scale(analysis, estimator, scale), analysis.keys, "group"
+    scaled, keys, column = (
+        on_scale(analysis, estimator, scale),
+        analysis.keys,
+        _compared(analysis, between),
+    )
     every = [pair for own in families(keys, column) for pair in itertools.combinations(own, 2)]
     pairs = np.array(every, dtype=np.intp).reshape(-1, 2)
-    known, place = scaled.present[pairs].all(axis=1), scaled.present.cumsum() - 1
+    known, place = (scaled.present & ~analysis.weak)[pairs].all(axis=1), scaled.present.cumsum() - 1
     nulls = scaled.null(null, len(pairs))[known]
     found = pairwise(scaled.estimates, place[pairs[known]], level=level, null=nulls, adjust=adjust)
     earlier, later = (keys[column].iloc[side].reset_index(drop=True) for side in pairs.T)
@@ -57,7 +74,7 @@ def contrast_table(
     """The table of `contrasts`."""
     return pair_table(analysis, estimator, **options).drop(columns=["later", "earlier"])
 
-# %% ../../nbs/tables/04_comparisons.ipynb #d2000604
+# %% ../../nbs/tables/04_comparisons.ipynb #985b6288
 def _tested(analysis: Analysis, scaled: Scaled, members: Codes) -> Codes:
     """The positions among the estimates of the members that can be tested."""
     usable: Mask = (scaled.present & analysis.varies)[members]
@@ -65,6 +82,7 @@ def _tested(analysis: Analysis, scaled: Scaled, members: Codes) -> Codes:
         raise InputError("There is one group, so there are no effects to compare.")
     if usable.sum() < 2:
         few = "An estimate exists" if scaled.present[members].sum() < 2 else "The outcome varies"
+        few = "The instrument is strong enough" if analysis.weak[members].any() else few
         raise InputError(f"{few} in fewer than two groups, so their effects cannot be compared.")
     return (scaled.present.cumsum() - 1)[members[usable]]
 

@@ -18,13 +18,21 @@ from ..inference.intervals import check_level, interval_table, matrix_root
 from .analysis import Analysis, key_names
 from .scales import Scaled, as_ratios, on_scale
 
-# %% ../../nbs/tables/03_effects.ipynb #d2f5455b
+# %% ../../nbs/tables/03_effects.ipynb #244c8bb8
 def _intervals(
     analysis: Analysis, scaled: Scaled, level: float, null: ArrayLike | None, adjust: str
 ) -> pd.DataFrame:
     found, nulls = scaled.estimates, scaled.null(null, len(analysis.keys))[scaled.present]
     root = matrix_root(found.covariance)
-    table = interval_table(found.values, root, found.df, level=level, null=nulls, adjust=adjust)
+    table = interval_table(
+        found.values,
+        root,
+        found.df,
+        level=level,
+        null=nulls,
+        adjust=adjust,
+        inversion=scaled.inversion,
+    )
     return analysis.label(scaled.restore(table), scaled.present)
 
 
@@ -72,7 +80,7 @@ def covariance_table(analysis: Analysis, estimator: str = "recommended") -> pd.D
     covariance[known] = analysis.effects.choose(estimator)[0].covariance
     return pd.DataFrame(covariance, index=names, columns=names)
 
-# %% ../../nbs/tables/03_effects.ipynb #70d0a638
+# %% ../../nbs/tables/03_effects.ipynb #8cc6b0b1
 def falsification_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFrame:
     """The table of `falsification`."""
     check_level(level)
@@ -80,7 +88,7 @@ def falsification_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFr
     if reason := analysis.effects.only_nonparametric:
         raise InputError(reason)
     tests = falsify(pooled, level).assign(worst_case_coverage=worst_case_coverage(pooled, level))
-    table = analysis.label(tests)
+    table = analysis.label(tests[~analysis.effects.weak], analysis.estimated & ~analysis.weak)
     return table.assign(rejected=table["rejected"].eq(True))
 
 # %% ../../nbs/tables/03_effects.ipynb #56a7a77c

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['overall_table', 'arm_names', 'arm_mean_table', 'sensitivity_table']
 
-# %% ../../nbs/tables/05_means.ipynb #8354b78f
+# %% ../../nbs/tables/05_means.ipynb #7c01e7bf
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -18,18 +18,22 @@ from groupwise_nb.diagnostics.sensitivity import (
     robustness_value,
 )
 from ..estimands.means import arm_means, overall_effect
+from ..inference.effects import inversion
 from ..inference.intervals import check_null, interval_table, matrix_root
 from .analysis import Analysis
 
-# %% ../../nbs/tables/05_means.ipynb #59e5581b
+# %% ../../nbs/tables/05_means.ipynb #0bd2dfeb
 def overall_table(analysis: Analysis, *, level: float = 0.95, null: float = 0) -> pd.DataFrame:
     """The table of `overall`."""
-    whole, study = overall_effect(analysis.fitted), analysis.fitted.study
+    effect, study = overall_effect(analysis.fitted), analysis.fitted.study
+    whole, inverted = effect.pooled, inversion(effect, "nonparametric")
     root = matrix_root(whole.covariance)
-    table = interval_table(whole.values, root, whole.df, level=level, null=null, adjust="sidak")
+    table = interval_table(
+        whole.values, root, whole.df, level=level, null=null, adjust="sidak", inversion=inverted
+    )
     keys = analysis.keys.drop(columns="factor", errors="ignore").assign(group="All")
     keys = keys.head(len(table)).assign(estimator="nonparametric")
-    control, *treated = np.bincount(study.treatment.astype(np.intp))
+    control, *treated = np.bincount(study.received.astype(np.intp))
     table = table.drop(columns=["p_adjusted", "joint_low", "joint_high"])
     return keys.join(table).assign(n=control + np.array(treated), n_treated=treated)
 

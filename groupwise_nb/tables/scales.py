@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TOO_SMALL', 'Scaled', 'as_ratios', 'on_scale']
 
-# %% ../../nbs/tables/02_scales.ipynb #76fb9655
+# %% ../../nbs/tables/02_scales.ipynb #c75b274f
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +16,12 @@ from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, check_choice
 from ..estimands.means import arm_means, log_ratios, why_undefined
 from ..inference.covariance import Estimates
-from ..inference.effects import ESTIMATORS
+from ..inference.effects import ESTIMATORS, inversion
 from ..inference.intervals import check_null
+from ..inference.quotients import Inversion
 from .analysis import Analysis
 
-# %% ../../nbs/tables/02_scales.ipynb #48d6e12b
+# %% ../../nbs/tables/02_scales.ipynb #bc649957
 @dataclass(frozen=True)
 class Scaled:
     """One estimate for each key that has one, and for each other key the reason why not."""
@@ -28,6 +29,7 @@ class Scaled:
     estimates: Estimates
     reasons: np.ndarray
     logarithms: bool = False
+    inversion: Inversion | None = None
 
     @property
     def present(self) -> Mask:
@@ -52,7 +54,7 @@ class Scaled:
             table = table.assign(**{name: np.exp(table[name]) for name in names if name in table})
         return table.rename(columns={"std_error": "log_std_error"})
 
-# %% ../../nbs/tables/02_scales.ipynb #f3412c95
+# %% ../../nbs/tables/02_scales.ipynb #ed2de411
 TOO_SMALL = "Too few rows or clusters for an estimate."
 
 
@@ -72,7 +74,11 @@ def on_scale(analysis: Analysis, estimator: str, scale: str) -> Scaled:
     check_choice("estimator", estimator, [*ESTIMATORS, "recommended"])
     if scale == "difference":
         reasons = np.where(analysis.estimated, "", TOO_SMALL)
-        return Scaled(analysis.effects.choose(estimator)[0], reasons)
+        return Scaled(
+            analysis.effects.choose(estimator)[0],
+            reasons,
+            inversion=inversion(analysis.effects, estimator),
+        )
     if estimator not in ("nonparametric", "recommended"):
         raise InputError(
             f"The {estimator} estimator gives a difference, and no mean for each arm, so it has no "

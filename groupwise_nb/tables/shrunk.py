@@ -19,8 +19,8 @@ from .comparisons import families
 from .effects import effect_table
 from .scales import Scaled, on_scale
 
-# %% ../../nbs/tables/07_shrunk.ipynb #5f7fe025
-NO_ERROR = "Left out: its outcome does not vary, so its standard error means nothing."
+# %% ../../nbs/tables/07_shrunk.ipynb #725408c1
+NO_ERROR = "Left out: its outcome does not vary, or its instrument is weak."
 ALONE = "Not moved: no other group of its factor has an estimate."
 
 

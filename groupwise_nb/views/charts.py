@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KINDS', 'why_empty', 'chart_for']
 
-# %% ../../nbs/views/09_charts.ipynb #60558bed
+# %% ../../nbs/views/09_charts.ipynb #f80becde
 from collections.abc import Callable
 from typing import Any
 
@@ -26,8 +26,9 @@ from .effect_charts import Options
 from .forest_chart import forest_chart
 from .layout import interval_kinds
 from .shrunk_chart import shrunk_chart
+from .survival_chart import survival_chart
 
-# %% ../../nbs/views/09_charts.ipynb #1f68f7a3
+# %% ../../nbs/views/09_charts.ipynb #bec8a529
 _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "effects": effect_charts.effects_chart,
     "weights": effect_charts.weights_chart,
@@ -42,6 +43,7 @@ _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "learners": diagnostic_charts.learners_chart,
     "splits": diagnostic_charts.splits_chart,
     "sensitivity": diagnostic_charts.sensitivity_chart,
+    "survival": survival_chart,
 }
 KINDS = tuple(_CHARTS)
 _WITH_RATIOS = ("effects", "forest", "contrasts", "shrunk")

@@ -115,7 +115,32 @@ def dodged(table: pd.DataFrame, y: alt.Y) -> dict[str, Any]:
     scale: Any = {"domain": list(table["estimator"].unique()), "paddingOuter": 0.35}
     return {"y": y, "yOffset": alt.YOffset("estimator:N", scale=scale)}
 
-# %% ../../nbs/views/07_effect_charts.ipynb #72ace225
+# %% ../../nbs/views/07_effect_charts.ipynb #ba61f221
+def _kept_in_view(
+    table: pd.DataFrame, weak: pd.Series, kinds: list[str], **channels: Any
+) -> list[alt.Chart]:
+    """Cut the weak rows' lines at the edge of the others, and return arrows for the cut ends."""
+    ends = [f"{kind}_{end}" for kind in kinds for end in ("low", "high")]
+    others = (
+        table.loc[~weak, ends].to_numpy().ravel()
+        if table.loc[~weak, "estimate"].notna().any()
+        else table["estimate"]
+    )
+    low, high = np.nanmin([*others, 0]), np.nanmax([*others, 0])
+    low, high = low - 0.3 * (high - low or 1), high + 0.3 * (high - low or 1)
+    table["arrow_left"] = np.where(table[ends].min(axis=1) < low, low, np.nan)
+    table["arrow_right"] = np.where(table[ends].max(axis=1) > high, high, np.nan)
+    table["drawn"] = table["estimate"].where(table["estimate"].between(low, high))
+    for name in ends:
+        table[f"drawn_{name}"] = table[name].clip(low, high)
+    return [
+        mark("point", shape=f"triangle-{side}", filled=True, size=70, opacity=1, aria=False).encode(
+            x=f"arrow_{side}:Q", **channels
+        )
+        for side in ("left", "right")
+    ]
+
+# %% ../../nbs/views/07_effect_charts.ipynb #3df07423
 def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     """Each group's estimates, with their intervals."""
     table = effect_table(analysis, options.estimator, **options.of_intervals)
@@ -124,19 +149,27 @@ def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     y, step = label_axis(labels, group_title(analysis))
     place, look = dodged(table, y), by_estimator(table["estimator"])
     x, no_effect = _effect_axis(effect_title(analysis, options.scale), options.scale)
+    tips, drawn, arrows, cut = tooltips(table), kinds, [], ""
+    if analysis.weak.any():
+        weak = table["row"].isin(np.flatnonzero(analysis.weak))
+        arrows = _kept_in_view(table, weak, kinds, color=look["color"], **place)
+        x.shorthand, drawn = "drawn:Q", [f"drawn_{kind}" for kind in kinds]
+        cut = "Arrows: the interval goes on, and may have no end."
     hollow = mark("point", size=60, opacity=1, fill=PAPER, filled=False, strokeWidth=1.5)
     filled = mark("point", size=95, opacity=1, filled=True)
     points = [
-        layer.encode(x=x, tooltip=tooltips(table), **place, **look).transform_filter(test)
+        layer.encode(x=x, tooltip=tips, **place, **look).transform_filter(test)
         for layer, test in ((hollow, "!datum.recommended"), (filled, "datum.recommended"))
     ]
     guides = row_guides(analysis, y, on_scale(analysis, "nonparametric", options.scale).reasons)
-    layers = [no_effect, *guides, *_lines(kinds, color=look["color"], **place), *points]
+    layers = [no_effect, *guides, *_lines(drawn, color=look["color"], **place), *arrows, *points]
     chart = rows_chart(layers, table, max(step, 14 + 12 * len(table) // len(labels)))
     key = "" if table["recommended"].all() else "Filled: recommended."
     if options.estimator != "all" and not analysis.effects.only_nonparametric:
         key += f" Only the {options.estimator} estimate of each group is drawn."
-    return titled(chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key)
+    return titled(
+        chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key, cut
+    )
 
 # %% ../../nbs/views/07_effect_charts.ipynb #aa8018cb
 MAX_PAIRS = 28

@@ -17,8 +17,8 @@ from ..core.text import decimals_for, number, p_text, percent, significant, visi
 from ..tables.analysis import Analysis, for_display, group_heading
 from ..tables.effects import effect_table
 
-# %% ../../nbs/views/03_layout.ipynb #1382b898
-_INTERVALS = ("conf", "joint", "bound")
+# %% ../../nbs/views/03_layout.ipynb #9e8c6a93
+_INTERVALS = ("conf", "joint", "bound", "gap")
 _ON_SCALE = {"estimate", "difference", "std_error"} | {
     f"{name}_{end}" for name in _INTERVALS for end in ("low", "high")
 }
@@ -26,7 +26,7 @@ _PLACES = dict.fromkeys(["statistic", "t_unadjusted", "t_adjusted", "weight", "t
 _PLACES |= dict.fromkeys(["smd_unadjusted", "smd_adjusted", "worst_case_coverage"], 3)
 _PLACES |= dict.fromkeys(["robustness_value", "robustness_value_conf"], 3)
 _PLACES |= {f"propensity_{name}": 3 for name in ("min", "median", "max")}
-_PLACES |= {"df_denominator": 1, "effective_n": 0}
+_PLACES |= {"df_denominator": 1, "f_statistic": 1, "effective_n": 0}
 
 
 def _floats(column: pd.Series) -> np.ndarray:
@@ -102,7 +102,7 @@ def layout(frame: pd.DataFrame) -> list[Column]:
     shared = _shared_decimals(frame)
     return [_column(name, column, shared) for name, column in frame.items()]
 
-# %% ../../nbs/views/03_layout.ipynb #b15c0595
+# %% ../../nbs/views/03_layout.ipynb #b6a37b7e
 _HEADINGS = {
     "std_error": "Std. error",
     "log_std_error": "Std. error of log",
@@ -125,9 +125,10 @@ _HEADINGS = {
     "smd_unadjusted": "SMD before",
     "smd_adjusted": "SMD after",
     "loss": "Mean squared error",
+    "f_statistic": "F",
 }
 
-# %% ../../nbs/views/03_layout.ipynb #e87cfd03
+# %% ../../nbs/views/03_layout.ipynb #26e04203
 def span(low: str, high: str) -> str:
     """An interval, from the texts of its ends."""
     if (low, high) == ("-inf", "inf"):
@@ -138,7 +139,12 @@ def span(low: str, high: str) -> str:
 def for_readers(frame: pd.DataFrame, level: float | None) -> list[Column]:
     """One of a result's tables, made at this level if that is known, with headings in words."""
     columns = {column.heading: column for column in layout(frame)}
-    titles = (f"{percent(level)} interval" if level else "Interval", "Simultaneous", "Bounds")
+    titles = (
+        f"{percent(level)} interval" if level else "Interval",
+        "Simultaneous",
+        "Bounds",
+        "Except",
+    )
     for name, title in zip(_INTERVALS, titles, strict=True):
         if f"{name}_low" in columns and f"{name}_high" in columns:
             ends = zip(columns[f"{name}_low"].cells, columns.pop(f"{name}_high").cells, strict=True)
@@ -166,7 +172,7 @@ def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
     texts = table[keys].astype(object).fillna("")
     return table.assign(**texts.where(texts.ne(texts.shift()).cummax(axis=1), "").to_dict("series"))
 
-# %% ../../nbs/views/03_layout.ipynb #1f40ed18
+# %% ../../nbs/views/03_layout.ipynb #fd9bf46b
 def effect_columns(
     analysis: Analysis, estimator: Any = "recommended", level: float = 0.95, intervals: str = "both"
 ) -> list[Column]:
@@ -176,11 +182,13 @@ def effect_columns(
     kinds, repeated = interval_kinds(intervals, len(analysis.keys)), table.duplicated(keys)
     if repeated.any():
         table["estimator"] += np.where(table["recommended"], " *", "")
-    table.loc[table["estimate"].isna(), "estimator"] = "too small"
-    table = table[~repeated | table["estimate"].notna()]
+    table.loc[table["df"].isna(), "estimator"] = "too small"
+    table = table[~repeated | table["df"].notna()]
     names, headings = [*keys, "estimator", "estimate", "std_error"], {}
     for kind in kinds:
         names += [f"{kind}_low", f"{kind}_high", "p_value" if kind == "conf" else "p_adjusted"]
+    if "gap_low" in table and table["gap_low"].notna().any() and "conf" in kinds:
+        names[names.index("p_value") : names.index("p_value")] = ["gap_low", "gap_high"]
     if analysis.fit is not None:
         names += ["n", "n_treated"]
         table = table.assign(

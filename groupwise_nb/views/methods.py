@@ -69,10 +69,13 @@ def _design(analysis: Analysis) -> list[str]:
             )
     return said
 
-# %% ../../nbs/views/13_methods.ipynb #307d2dae
+# %% ../../nbs/views/13_methods.ipynb #383a2b4e
 def _learners(analysis: Analysis, chosen: tuple[Any, ...], model: str) -> str:
     table = learner_table(analysis)
-    tried = table["learner"][table["model"].str.startswith(model) & (table["learner"] != "stack")]
+    tried = table["learner"][
+        (table["model"].str.startswith("propensity") == (model == "propensity"))
+        & (table["learner"] != "stack")
+    ]
     names = [one if isinstance(one, str) else short(describe(one), 120) for one in chosen]
     if "auto" in names and len(tried):
         names = list(tried.unique())
@@ -80,7 +83,13 @@ def _learners(analysis: Analysis, chosen: tuple[Any, ...], model: str) -> str:
         return f"a cross-validated stack of learners ({', '.join(names)})"
     return f"one learner ({names[0]})"
 
-# %% ../../nbs/views/13_methods.ipynb #4c8ae2d7
+# %% ../../nbs/views/13_methods.ipynb #64e500d1
+def _chance(known: Any) -> str:
+    if isinstance(known, dict):
+        return ", ".join(f"{_chance(chance)} for {quote(arm)}" for arm, chance in known.items())
+    return f"{known:g}" if isinstance(known, float) else f"column {quote(known)}"
+
+
 def _models(analysis: Analysis) -> list[str]:
     spec, known = analysis.fitted.spec, analysis.fitted.spec.known_propensity
     if spec.predictions_supplied:
@@ -98,8 +107,7 @@ def _models(analysis: Analysis) -> list[str]:
         if spec.outcome_mean == "fitted":
             said.append("The mean outcome over both arms had a model of its own.")
     if known is not None:
-        stated = f"{known:g}" if isinstance(known, float) else f"column {quote(known)}"
-        said.append(f"The propensity was known ({stated}).")
+        said.append(f"The propensity was known ({_chance(known)}).")
     low, high = analysis.fitted.estimand.bounds
     if high < 1:
         clipped = counted(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'report_html', 'check_report_name', 'write_report']
 
-# %% ../../nbs/views/15_report.ipynb #941adcc8
+# %% ../../nbs/views/15_report.ipynb #ef0b8efa
 import warnings
 from html import escape
 from pathlib import Path
@@ -25,6 +25,7 @@ from groupwise_nb.tables.diagnostics import (
     overlap_table,
 )
 from ..tables.effects import falsification_table, ratio_table
+from ..tables.first_stage import first_stage_table
 from ..tables.means import arm_mean_table, overall_table, sensitivity_table
 from .bundle import chart_svg
 from .charts import chart_for, why_empty
@@ -118,6 +119,24 @@ def _differences(analysis: Analysis) -> str:
         + _table(caption, shown, f"of minus estimate std_error {_INTERVALS} p_adjusted")
     )
 
+# %% ../../nbs/views/15_report.ipynb #176b37f6
+def _between_arms(analysis: Analysis) -> str:
+    if "arm" not in analysis.keys:
+        return ""
+    pairs = pair_table(analysis, between="arms")
+    shown = clearest_pairs(pairs, MAX_ROWS)
+    caption = "Each later treated arm less each earlier one." + _cut(shown, pairs, "clearest")
+    return _table(caption, shown, f"contrast estimate std_error {_INTERVALS} p_adjusted")
+
+
+def _first_stage(analysis: Analysis) -> str:
+    if analysis.effects.parts is None:
+        return ""
+    caption = (
+        "The share of compliers, and its F statistic. Inverted intervals are Anderson and Rubin's."
+    )
+    return _table(caption, first_stage_table(analysis))
+
 # %% ../../nbs/views/15_report.ipynb #fbcd9a2f
 def _shrunk(analysis: Analysis) -> str:
     if why_empty(analysis, "shrunk"):
@@ -196,7 +215,7 @@ def _fitting(analysis: Analysis) -> str:
     caption = "Held-out errors, mean weights, and the share of folds in which each was tried."
     return _chart(analysis, "learners") + _table(caption, table) + splits
 
-# %% ../../nbs/views/15_report.ipynb #c3fe272a
+# %% ../../nbs/views/15_report.ipynb #9d9d9d01
 def _repeating(analysis: Analysis, source: str | None) -> str:
     code = code_for(analysis.fitted.spec, origin=analysis.fitted.origin)
     lead = "With the same table, named data, this gives the same numbers."
@@ -215,8 +234,11 @@ def report_html(analysis: Analysis, *, source: str | None = None, credit: str | 
     references = [*REFERENCES, *filter(None, [credit])]
     sections = {
         "Summary": _summary(analysis),
+        "Survival curves": "" if why_empty(analysis, "survival") else _chart(analysis, "survival"),
+        "First stage": _first_stage(analysis),
         "Choice of estimator": _estimators(analysis),
         "Differences between groups": _differences(analysis),
+        "Differences between arms": _between_arms(analysis),
         "Shrunk effects": _shrunk(analysis),
         "Overall effect, means and ratios": _levels(analysis),
         "Sensitivity": _sensitivity(analysis),

@@ -6,20 +6,22 @@
 __all__ = ['LOW_COVERAGE', 'estimand_phrase', 'sample_phrase', 'difference_sentence', 'recommendation', 'assumptions',
            'sentences']
 
-# %% ../../nbs/views/10_sentences.ipynb #34e352f7
+# %% ../../nbs/views/10_sentences.ipynb #2121c182
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
 from ..core.text import decimals_for, joined, number, p_clause, percent, quote
+from ..inference.quotients import STRONG
 from ..study.columns import counted
 from ..tables.analysis import Analysis, for_display, full_names
 from ..tables.comparisons import homogeneity_table
 from ..tables.effects import effect_table, falsification_table
 from ..tables.means import overall_table
 
-# %% ../../nbs/views/10_sentences.ipynb #dfbcee64
+# %% ../../nbs/views/10_sentences.ipynb #5870462f
 def estimand_phrase(analysis: Analysis) -> str:
     """The estimand, as a noun phrase."""
     words, groups = analysis.fitted.estimand.words, analysis.fitted.study.groups
@@ -33,14 +35,14 @@ def estimand_phrase(analysis: Analysis) -> str:
 def sample_phrase(analysis: Analysis) -> str:
     """The rows in use, as a noun phrase."""
     study, weights = analysis.fitted.study, analysis.fitted.spec.weights
-    phrase = f"{counted(len(study.outcome), 'row')} ({(study.treatment > 0).sum():,} treated)"
+    phrase = f"{counted(len(study.outcome), 'row')} ({(study.received > 0).sum():,} treated)"
     if study.cluster is not None:
         phrase += f" in {counted(len(pd.unique(study.cluster)), 'cluster')}"
     return phrase + (
         "" if weights is None else f", weighted by {quote(study.labels.column(weights))}"
     )
 
-# %% ../../nbs/views/10_sentences.ipynb #e19eaff6
+# %% ../../nbs/views/10_sentences.ipynb #a01275c4
 def _groups(labels: Iterable[str], total: int) -> str:
     names = list(labels)
     if len(names) == total:
@@ -50,11 +52,14 @@ def _groups(labels: Iterable[str], total: int) -> str:
 
 def _with_interval(row: pd.Series, level: float, decimals: int) -> str:
     estimate, low, high = (number(row[n], decimals) for n in ("estimate", "conf_low", "conf_high"))
-    return f"{estimate} ({percent(level)} interval {low} to {high})"
+    span = "unbounded" if np.isinf(row["conf_low"]) else f"{low} to {high}"
+    return f"{estimate} ({percent(level)} interval {span})"
 
-# %% ../../nbs/views/10_sentences.ipynb #0b58d9a1
+# %% ../../nbs/views/10_sentences.ipynb #b6dad702
 def _found(analysis: Analysis, level: float) -> str:
-    table = effect_table(analysis, "recommended", level=level).dropna(subset="estimate")
+    table = effect_table(analysis, "recommended", level=level)[analysis.estimated & ~analysis.weak]
+    if table.empty:
+        return "The instrument is too weak for an estimate to be relied on; see the intervals."
     table["name"], decimals = full_names(analysis, table), decimals_for(table["std_error"])
     if len(analysis.keys) == 1:
         return f"The effect is estimated at {_with_interval(table.iloc[0], level, decimals)}."
@@ -66,16 +71,17 @@ def _found(analysis: Analysis, level: float) -> str:
         _with_interval(row, level, decimals) + (f" for {quote(row['arm'])}" if "arm" in row else "")
         for _, row in overall_table(analysis, level=level).iterrows()
     )
+    everywhere = _groups(table["name"], analysis.estimated.sum())
     sides = {"above": table["joint_low"] > 0, "below": table["joint_high"] < 0}
     clear = ", and ".join(
-        f"{side} zero in {_groups(table['name'][rows], len(table))}"
+        f"{side} zero in {_groups(table['name'][rows], analysis.estimated.sum())}"
         for side, rows in sides.items()
         if rows.any()
     )
     return (
         f"The estimates run from {least} to {most}. The simultaneous {percent(level)} interval "
-        f"{f'lies {clear}' if clear else 'includes zero in every group'}. For all groups together, "
-        f"the nonparametric estimate is {overall}."
+        f"{f'lies {clear}' if clear else f'includes zero in {everywhere}'}. For all groups "
+        f"together, the nonparametric estimate is {overall}."
     )
 
 # %% ../../nbs/views/10_sentences.ipynb #b2aafce2
@@ -103,7 +109,7 @@ def _differences(tests: pd.DataFrame, level: float) -> str:
         f"least adjusted {least}), {_NO_PROOF}{untested}"
     )
 
-# %% ../../nbs/views/10_sentences.ipynb #2882c732
+# %% ../../nbs/views/10_sentences.ipynb #cbfc7f84
 def difference_sentence(analysis: Analysis, level: float = 0.95) -> str:
     """Whether the groups differ, or why that cannot be tested."""
     try:
@@ -114,13 +120,18 @@ def difference_sentence(analysis: Analysis, level: float = 0.95) -> str:
         return _differences(tests, level)
     p_value = tests["p_value"].iloc[0]
     among = "" if analysis.varies.all() else " among the groups whose outcome varies"
+    among = " among the groups whose instrument is not weak" if analysis.weak.any() else among
     test = f"(test of equal effects{among}, {p_clause(p_value)})"
     if p_value < 1 - level:
         return f"There is evidence that the effect differs between groups {test}."
     return f"The data do not show that the effect differs between groups {test}, {_NO_PROOF}"
 
-# %% ../../nbs/views/10_sentences.ipynb #4e683406
+# %% ../../nbs/views/10_sentences.ipynb #7882f05e
 LOW_COVERAGE = 0.925
+_INVERTED = (
+    "The nonparametric estimate is recommended in {}, with the interval of Anderson and Rubin, as "
+    "the first stage there is not strong enough for the usual one."
+)
 
 
 def recommendation(analysis: Analysis) -> list[str]:
@@ -130,17 +141,19 @@ def recommendation(analysis: Analysis) -> list[str]:
     analysis = for_display(analysis)
     tests = falsification_table(analysis)[analysis.estimated]
     tests["name"] = full_names(analysis, tests)
+    inverted, total = analysis.effects.strength < STRONG, len(tests)
+    said = [_INVERTED.format(_groups(tests["name"][inverted], total))] * bool(inverted.any())
+    tests = tests[~inverted]
     passed, rejected = (tests["name"][tests["rejected"] == side] for side in (False, True))
-    said = []
     if len(passed):
         said.append(
-            f"The combined estimate is recommended in {_groups(passed, len(tests))}: the "
+            f"The combined estimate is recommended in {_groups(passed, total)}: the "
             "falsification test finds no conflict between the semiparametric and nonparametric "
             "estimates, and their combination is at least as precise as either."
         )
     if len(rejected):
         said.append(
-            f"The nonparametric estimate is recommended in {_groups(rejected, len(tests))}, where "
+            f"The nonparametric estimate is recommended in {_groups(rejected, total)}, where "
             "the falsification test rejects at 5%. Read the semiparametric number there as the "
             "overlap-weighted effect, which counts most the rows whose treatment was most in doubt."
         )
