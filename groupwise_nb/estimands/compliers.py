@@ -70,7 +70,7 @@ def _words(words: Words, study: Study, spec: Spec, name: str) -> Words:
         models={**words.models, **titles},
     )
 
-# %% ../../nbs/estimands/09_compliers.ipynb #05abb94d
+# %% ../../nbs/estimands/09_compliers.ipynb #e28d42a8
 _LACKS = {
     "arm_means": "With an instrument, the models give only the difference that treatment makes to "
     "compliers, not their mean under each arm, so there are no arm means and no ratios. For those "
@@ -85,7 +85,7 @@ def among_compliers(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
     """The same question about compliers, if there is an instrument."""
     if spec.instrument is None:
         return estimand
-    name = quote(spec.instrument)
+    name = quote(study.labels.column(spec.instrument))
     text = (
         f"In overlap, balance and the notes on arms, 'treated' and 'control' stand for the values "
         f"{quote(study.arms[1])} and {quote(study.arms[0])} of the instrument {name}."

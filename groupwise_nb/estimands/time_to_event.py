@@ -64,7 +64,7 @@ def check_horizon(follow_up: FollowUp) -> list[Note]:
     meaning = "Intervals there may be too narrow; an earlier horizon is safer."
     return group_note("few_at_risk", finding, {n: few[n] for n, *_ in cells if n in few}, meaning)
 
-# %% ../../nbs/estimands/07_time_to_event.ipynb #89d35103
+# %% ../../nbs/estimands/07_time_to_event.ipynb #9058b831
 _METHOD = (
     "Censoring could depend on the covariates and the arm. Relative hazards of the event and of "
     "censoring were cross-fitted in {periods}, with a Breslow baseline for each arm, and each "
@@ -72,15 +72,20 @@ _METHOD = (
 )
 
 
-def _words(words: Words, follow_up: FollowUp, status: str, time: str) -> Words:
-    horizon = follow_up.outcome.horizon
+def _words(words: Words, follow_up: FollowUp) -> Words:
+    labels, horizon = follow_up.study.labels, follow_up.outcome.horizon
+    status, time = labels.column(follow_up.outcome.status), labels.column(follow_up.outcome.time)
     by = (
         horizon
         if isinstance(horizon, str)
         else f"{short(time, 40)} = {number_text(float(horizon))}"
     )
     event = follow_up.study.event_label
-    named = short(status, 50) + ("" if event in (None, "1") else f" = {short(event, 30)}")
+    named = short(status, 50) + (
+        ""
+        if event in (None, "1")
+        else f" = {short(labels.level(follow_up.outcome.status, event or ''), 30)}"
+    )
     if follow_up.outcome.measure == "risk":
         outcome, axis = f"{named} by {by}", f"{named} by {by} (risk difference)"
         quantity = f"the chance of the event {quote(named)} by {by} (a risk difference)"
@@ -104,7 +109,7 @@ def _words(words: Words, follow_up: FollowUp, status: str, time: str) -> Words:
         models=titles,
     )
 
-# %% ../../nbs/estimands/07_time_to_event.ipynb #cd263111
+# %% ../../nbs/estimands/07_time_to_event.ipynb #50617949
 def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
     """The same question about a censored time, if the outcome is one."""
     if not isinstance(outcome := spec.outcome, Survival):
@@ -133,6 +138,6 @@ def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         may_use=("chance_followed",),
         comparisons=comparisons,
         lacks={name: why for name, why in estimand.lacks.items() if name != "survival"},
-        words=_words(estimand.words, follow_up, str(outcome.status), str(outcome.time)),
+        words=_words(estimand.words, follow_up),
         notes=(*estimand.notes, *check_horizon(follow_up)),
     )

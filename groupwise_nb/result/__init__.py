@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
-# %% ../../nbs/result/08_result.ipynb #a3742a2a
+# %% ../../nbs/result/08_result.ipynb #9994849d
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -28,6 +28,7 @@ from groupwise_nb.result.estimates import (
 from groupwise_nb.result.follow_up import (
     DescriptionMethods,
     DiagnosticMethods,
+    InstrumentMethods,
     MeanMethods,
     SensitivityMethods,
 )

@@ -112,7 +112,7 @@ class ComparisonMethods(Methods):
             between=between,
         )
 
-# %% ../../nbs/result/01_estimates.ipynb #be585b96
+# %% ../../nbs/result/01_estimates.ipynb #d62176a6
 class ChartMethods(Methods):
     """Charts."""
 
@@ -132,9 +132,10 @@ class ChartMethods(Methods):
         """An Altair chart, which can be restyled, and saved as SVG, PNG or PDF.
 
         `kind` is "effects", "contrasts", "shrunk", "falsification" or "weights", and for a fit also
-        "overlap", "balance", "learners", "splits", "sensitivity" or "survival". `estimator`, `intervals`,
-        `adjust` and `scale` apply to the first three; beyond "effects", "all" means "recommended".
-        The two shares are those of `sensitivity`. A chart with nothing to show says why.
+        "overlap", "balance", "learners", "splits", "sensitivity" or "survival". `estimator`,
+        `intervals`, `adjust` and `scale` apply to the first three; beyond "effects", "all" means
+        "recommended". The two shares are those of `sensitivity`. A chart with nothing to show says
+        why.
         """
         options = {name: value for name, value in locals().items() if name not in ("self", "kind")}
         from groupwise_nb.views.charts import chart_for
