@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['members', 'custom', 'propensity_members', 'ready', 'Inputs', 'inputs_for', 'stages_for']
 
-# %% ../../nbs/nuisance/07_choices.ipynb #c639cb34
+# %% ../../nbs/nuisance/07_choices.ipynb #82d203cf
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,13 @@ import pandas as pd
 from ..core.arrays import Codes, Floats
 from ..core.notes import Note
 from ..core.spec import LEARNERS, Spec
-from .auto.stages import Groundwork, auto_stages, lay_groundwork
 from .folds import Split
 from .problem import Learner, Problem, by_block
 from .stacking import Stage
 from ..study.features import encode
+
+if TYPE_CHECKING:
+    from groupwise_nb.nuisance.auto.stages import Prepared
 
 # %% ../../nbs/nuisance/07_choices.ipynb #5efc45a5
 def _listed(choice: Any) -> tuple[Any, ...]:
@@ -70,23 +72,29 @@ def ready(
         prepared.append(member)
     return tuple(prepared), notes
 
-# %% ../../nbs/nuisance/07_choices.ipynb #7a5c8ea6
+# %% ../../nbs/nuisance/07_choices.ipynb #3915771e
 @dataclass(frozen=True)
 class Inputs:
-    """The covariates as groundwork for "auto", and as a matrix for other learners."""
+    """The covariates as prepared for "auto", and as a matrix for other learners."""
 
-    groundwork: Groundwork | None
+    prepared: "Prepared | None"
     matrix: Floats | None
 
 
-def inputs_for(chosen: tuple[Any, ...], covariates: pd.DataFrame, partitions: Codes) -> Inputs:
+def inputs_for(
+    chosen: tuple[Any, ...], covariates: pd.DataFrame, partitions: Codes, pause: Callable[[], None]
+) -> Inputs:
     """The forms of the covariates that these members need."""
     features = encode(covariates)
     others = [member for member in chosen if not (isinstance(member, str) and member == "auto")]
-    groundwork = lay_groundwork(features, partitions) if len(others) < len(chosen) else None
-    return Inputs(groundwork, features.matrix if others else None)
+    prepared = None
+    if len(others) < len(chosen):
+        from groupwise_nb.nuisance.auto.stages import prepare_covariates
 
-# %% ../../nbs/nuisance/07_choices.ipynb #28238639
+        prepared = prepare_covariates(features, partitions, pause)
+    return Inputs(prepared, features.matrix if others else None)
+
+# %% ../../nbs/nuisance/07_choices.ipynb #9ad0fb2d
 def _name(member: Any) -> str:
     return member if isinstance(member, str) else member.name
 
@@ -114,10 +122,12 @@ def stages_for(
     """The stages of the stack for these members."""
     stages, names = [], [_name(member) for member in chosen]
     for at, (name, member) in enumerate(zip(names, chosen, strict=True)):
-        if name == "auto" and inputs.groundwork is not None:
-            stages += auto_stages(inputs.groundwork, problem, split, seed, pause)
+        if name == "auto" and inputs.prepared is not None:
+            from groupwise_nb.nuisance.auto.stages import auto_stages
+
+            stages += auto_stages(inputs.prepared, problem, split, pause)
             continue
         label = name if names.count(name) == 1 else f"{name} {names[: at + 1].count(name)}"
-        scores = by_block(split, _scorer(member, inputs, problem, seed))
-        stages.append(Stage(Learner((label,), scores)))
+        predict = by_block(split, _scorer(member, inputs, problem, seed))
+        stages.append(Stage(Learner((label,), predict)))
     return stages

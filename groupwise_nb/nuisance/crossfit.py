@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Model', 'model_of', 'Shared', 'Task', 'fit_task', 'cross_fit']
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #b971aee8
+# %% ../../nbs/nuisance/10_crossfit.ipynb #5f9b720c
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +28,10 @@ from groupwise_nb.nuisance.choices import (
     stages_for,
 )
 from .folds import Split, assign_folds, block_count
-from .parallel import Progress, run_tasks
+from .parallel import Progress, run_tasks, stop_if_asked
 from .predictions import Predictions, Record, learner_table, records
 from .problem import Problem
-from .stacking import Stack
+from .stacking import Stack, validation_share
 from .targets import Target
 from .threads import single_threaded
 from ..study.study import Study
@@ -102,7 +102,7 @@ def _constants(model: Model, rows: Codes) -> Floats:
                 constants[arm] = values[0]
     return constants
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #e433010d
+# %% ../../nbs/nuisance/10_crossfit.ipynb #16422f5f
 def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Floats, list[Record]]:
     """Predictions for the rows of the task's folds in their own order, and how learners fared."""
     model, blocks = shared.models[task.model], shared.blocks[task.repeat]
@@ -115,27 +115,28 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
         problem = model.problem if whole else model.problem.only(arms[0])
         own = split if whole else Split(blocks, shared.folds, ~np.isnan(problem.target))
         stages = stages_for(model.members, shared.inputs, problem, own, seed, pause)
-        return Stack(stages, problem, own, pause)
+        share = validation_share(problem) if model.members == ("auto",) else 1
+        return Stack(stages, problem, own, pause, share)
 
     predicted, found = np.zeros((len(blocks), model.problem.arms)), []
     with single_threaded():
         for fold in task.folds:
-            test, trial, alone = split.test(fold), None, "constant"
+            test, validation, alone = split.test(fold), None, "constant"
             constants = _constants(model, split.rows(split.training(fold)))
             predicted[blocks % shared.folds == fold] = constants
             if arms := np.flatnonzero(np.isnan(constants)).tolist():
                 stack = stack_of(*arms)
                 rows = np.concatenate([stack.split.everyone[block] for block in test])
-                predicted[rows[:, None], arms], trial = stack.predict(fold)
+                predicted[rows[:, None], arms], validation = stack.predict(fold)
                 alone = stack.stages[0].learner.names[0]
             rows = split.rows(test)
             found += records(
-                model.columns, arms, model.problem.take(rows), predicted[rows], trial, alone
+                model.columns, arms, model.problem.take(rows), predicted[rows], validation, alone
             )
     mine = predicted[np.isin(blocks % shared.folds, task.folds)]
     return 1 - mine if model.complement else mine, found
 
-# %% ../../nbs/nuisance/10_crossfit.ipynb #e0161c78
+# %% ../../nbs/nuisance/10_crossfit.ipynb #ac77ab44
 def _tasks(models: int, spec: Spec, workers: int) -> list[Task]:
     parts = min(spec.folds, max(1, workers // (models * spec.repeats)))
     edges = [spec.folds * part // parts for part in range(parts + 1)]
@@ -161,7 +162,7 @@ def cross_fit(
     partitions = study.groups.codes
     notes = tuple(dict.fromkeys(note for model in models for note in model.notes))
     everyone = tuple(member for model in models for member in model.members)
-    inputs = inputs_for(everyone, study.covariates, partitions)
+    inputs = inputs_for(everyone, study.covariates, partitions, partial(stop_if_asked, stop))
     blocks = assign_folds(
         study.treatment,
         np.where(study.seen, partitions[0], -2),  # rows with an outcome are spread evenly too

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Record', 'records', 'learner_table', 'Predictions', 'as_supplied']
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #8255ae33
+# %% ../../nbs/nuisance/09_predictions.ipynb #46f7c11d
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,9 +16,9 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.notes import Note
 from .problem import Problem
-from .stacking import Trial
+from .stacking import Validation
 
-# %% ../../nbs/nuisance/09_predictions.ipynb #f695e96d
+# %% ../../nbs/nuisance/09_predictions.ipynb #76c02715
 class Record(NamedTuple):
     """How one learner fared in one fold."""
 
@@ -47,15 +47,17 @@ def records(
     learned: Sequence[int],
     held_out: Problem,
     predicted: Floats,
-    trial: Trial | None,
+    validation: Validation | None,
     alone: str,
 ) -> list[Record]:
     """The records of one fold, with the arms that were `learned`; `alone` names a lone learner."""
     errors = (held_out.target - held_out.own(predicted))[None] ** 2
-    if trial is None:
+    if validation is None:
         return _records(columns, held_out, [alone], errors, np.ones(1))
     fitted = [columns[arm] for arm in learned]
-    candidates = _records(fitted, trial.problem, trial.names, trial.errors(), trial.blend.weights)
+    candidates = _records(
+        fitted, validation.problem, validation.names, validation.errors(), validation.blend.weights
+    )
     return candidates + _records(columns, held_out, ["stack"], errors, np.full(1, np.nan))
 
 # %% ../../nbs/nuisance/09_predictions.ipynb #b0fac001
