@@ -1,0 +1,126 @@
+"""Every kind of question with every option: a pair works throughout, or is refused with its reason."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import RandomForestRegressor
+
+import groupwise_nb as gw
+from groupwise_nb.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
+
+BASE = {"outcome": "y", "treatment": "a", "covariates": ["x"], "groups": "g"}
+QUICK = {"learner": "linear", "folds": 2, "repeats": 1, "n_jobs": 1, "progress": False}
+QUESTIONS = {
+    "arms": {"treatment": "arm", "treated": ["low", "high"], "control": "none"},
+    "survival": {"outcome": gw.survival("t", "d", horizon=1)},
+    "instrument": {"instrument": "z"},
+}
+OPTIONS = QUESTIONS | {
+    "each": {"groups": gw.each("g", gw.cut("x", [0]), "tiny")},
+    "clusters and weights": {"cluster": "ward", "weights": "w"},
+    "repeats": {"repeats": 2, "aggregation": "mean", "small_sample": False},
+    "on the treated": {"estimand": "att"},
+    "known": {"known_propensity": 1 / 3},
+    "fitted mean": {"outcome_mean": "fitted"},
+    "gaps": {"gaps": True},
+    "dropped gaps": {"gaps": True, "missing_outcome": "drop", "missing": "drop"},
+    "own learner": {
+        "learner": RandomForestRegressor(5, min_samples_leaf=30),
+        "propensity_learner": "linear",
+    },
+}
+REFUSED = {
+    ("arms", "instrument"): "cannot tell the effects of several arms apart",
+    ("arms", "on the treated"): "about different people",
+    ("instrument", "on the treated"): "among compliers only",
+    ("survival", "fitted mean"): "derived from the hazards",
+}
+LACKS = {
+    "falsification": {"on the treated": "only a nonparametric"},
+    "arm_means": {"instrument": "no arm means"},
+    "ratios": {"instrument": "no ratios"},
+    "sensitivity": {"instrument": "already allows for"},
+}
+TABLES = "tidy vcov homogeneity contrasts overall balance overlap learners splits shrunk baseline"
+PAIRS = [(q, o) for at, q in enumerate(QUESTIONS) for o in list(OPTIONS)[at + 1 :]]
+
+
+def study(gaps=False, n=900):
+    """Every treatment adds 1 to the outcome, and multiplies the time to the event by 3."""
+    rng = np.random.default_rng(8)
+    data = pd.DataFrame({"x": rng.normal(size=n), "g": rng.choice(["F", "M"], n)})
+    data["ward"], data["w"] = rng.integers(0, 60, n), rng.uniform(0.5, 2, n)
+    data["tiny"], data["z"] = data.index < 2, rng.binomial(1, 1 / 3, n)
+    data["a"] = 1 * (rng.random(n) < 0.1 + 0.7 * data.z)
+    data["arm"] = np.where(data.a, rng.choice(["low", "high"], n), "none")
+    data["y"] = data.x + data.a + rng.normal(size=n)
+    event, leaving = rng.exponential(1 + 2 * data.a), rng.exponential(3, n)
+    data["t"], data["d"] = np.minimum(event, leaving), event <= leaving
+    if gaps:
+        data.loc[::7, ["y", "t"]], data.loc[3::11, "x"] = np.nan, np.nan
+    return data
+
+
+@pytest.mark.parametrize(("question", "option"), PAIRS)
+def test_a_pair_works_or_says_why_not(question, option, tmp_path):
+    options = BASE | QUICK | QUESTIONS[question] | OPTIONS[option]
+    data = study(options.pop("gaps", False))
+    if reason := REFUSED.get((question, option)):
+        with pytest.raises(gw.InputError, match=reason):
+            gw.fit(data, **options)
+        return
+    result = gw.fit(data, **options)
+    truth = np.exp(-1) - np.exp(-1 / 3) if "survival" in (question, option) else 1
+    if (question, option) != ("arms", "known"):  # the arms' chances are not a third each
+        table = result.tidy().dropna(subset="estimate")
+        assert (np.abs(table.estimate - truth) < 4 * table.std_error).all()
+    for name in [*TABLES.split(), *LACKS]:
+        if reason := next(
+            (LACKS[name][n] for n in (question, option) if n in LACKS.get(name, ())), None
+        ):
+            with pytest.raises(gw.InputError, match=reason):
+                getattr(result, name)()
+        else:
+            assert len(getattr(result, name)())
+    result.save(tmp_path / "result.gw")
+    supplied = [table for _, table in result.predictions().groupby("repeat")]
+    again = [gw.load(tmp_path / "result.gw"), gw.fit(data, **options, predictions=supplied)]
+    exec(result.to_code(), names := {"data": data, "learner": options["learner"]})
+    for twin in [*again, names["result"]]:
+        pd.testing.assert_frame_equal(twin.tidy(), result.tidy())
+    women = result.regroup(gw.rules({"women": "g == 'F'"})).tidy("nonparametric")
+    np.testing.assert_allclose(
+        women.estimate, result.tidy("nonparametric").estimate[: len(women)], rtol=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("question", "words", "printed", "method"),
+    [
+        (
+            "arms",
+            "--outcome y --treatment arm --treated low high --control none",
+            "high - low",
+            "multi-class",
+        ),
+        ("survival", "--outcome t --status d --horizon 1 --treatment a", "d by t = 1", "Breslow"),
+        (
+            "instrument",
+            "--outcome y --treatment a --instrument z",
+            "First stage",
+            "Anderson and Rubin",
+        ),
+    ],
+)
+def test_the_command_and_the_report_take_each_question(
+    question, words, printed, method, tmp_path, capsys
+):
+    study().to_csv(tmp_path / "study.csv", index=False)
+    words += " --covariates x --groups g --learner linear --folds 2 --repeats 1 --n-jobs 1"
+    files = ["--export", str(tmp_path / "table.csv"), "--report", str(tmp_path / "report.html")]
+    assert main(["fit", str(tmp_path / "study.csv"), *words.split(), *files]) == 0
+    expected = gw.fit(study(), **BASE | QUICK | QUESTIONS[question]).tidy()
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "table.csv").estimate, expected.estimate)
+    assert printed in capsys.readouterr().out and method in (tmp_path / "report.html").read_text()
