@@ -1,4 +1,4 @@
-"""Every kind of question with every option: a pair works throughout, or is refused with its reason."""
+"""Each question with each option: a pair works throughout, or is refused with its reason."""
 
 import numpy as np
 import pandas as pd

@@ -64,7 +64,7 @@ def check_horizon(follow_up: FollowUp) -> list[Note]:
     meaning = "Intervals there may be too narrow; an earlier horizon is safer."
     return group_note("few_at_risk", finding, {n: few[n] for n, *_ in cells if n in few}, meaning)
 
-# %% ../../nbs/estimands/07_time_to_event.ipynb #91a33e3b
+# %% ../../nbs/estimands/07_time_to_event.ipynb #f35fb5a0
 _METHOD = (
     "Censoring could depend on the covariates and the arm. Relative hazards of the event and of "
     "censoring were cross-fitted in {periods}, with a Breslow baseline for each arm, and each "
@@ -81,7 +81,9 @@ def _words(words: Words, follow_up: FollowUp) -> Words:
         else f"{short(time, 40)} = {number_text(float(horizon))}"
     )
     event = labels.level(follow_up.outcome.status, follow_up.study.event_label or "1")
-    named = short(status, 50) + ("" if event == "1" else f" = {short(event, 30)}")
+    named = short(status, 50) + (
+        "" if event.lower() in ("1", "true", "yes") else f" = {short(event, 30)}"
+    )
     if follow_up.outcome.measure == "risk":
         outcome, axis = f"{named} by {by}", f"{named} by {by} (risk difference)"
         quantity = f"the chance of the event {quote(named)} by {by} (a risk difference)"

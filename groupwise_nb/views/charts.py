@@ -28,7 +28,7 @@ from .layout import interval_kinds
 from .shrunk_chart import shrunk_chart
 from .survival_chart import survival_chart
 
-# %% ../../nbs/views/09_charts.ipynb #bec8a529
+# %% ../../nbs/views/09_charts.ipynb #d1c68887
 _OF_ESTIMATES: dict[str, Callable[[Any, Options], Any]] = {
     "effects": effect_charts.effects_chart,
     "weights": effect_charts.weights_chart,
@@ -57,6 +57,12 @@ def why_empty(analysis: Analysis, kind: str) -> str | None:
         return "There is one group, so there are no effects to compare."
     if kind == "shrunk":
         return why_not_shrunk(analysis)
+    usable = analysis.estimated & ~analysis.weak
+    if (
+        kind == "contrasts"
+        and max(usable[own].sum() for own in families(analysis.keys, "group")) < 2
+    ):
+        return "No two groups of one factor both have an estimate that can be compared."
     if analysis.fit is None:
         return None
     if kind == "learners" and learner_table(analysis).empty:

@@ -171,7 +171,7 @@ def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key, cut
     )
 
-# %% ../../nbs/views/07_effect_charts.ipynb #aa8018cb
+# %% ../../nbs/views/07_effect_charts.ipynb #3d0ac6de
 MAX_PAIRS = 28
 
 
@@ -185,7 +185,9 @@ def contrasts_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     estimator = "recommended" if options.estimator == "all" else options.estimator
     pairs = pair_table(analysis, estimator, **options.of_intervals).dropna(subset="estimate")
     if pairs.empty:
-        return message("No two groups of one factor both have an estimate.")
+        return titled(
+            message("No two groups of one factor both have a ratio."), "Ratios between groups"
+        )
     table, ratio = clearest_pairs(pairs, MAX_PAIRS), options.scale == "ratio"
     names = zip(key_names(table.assign(group=table["later"])), table["earlier"], strict=True)
     joint = "over" if ratio else "minus"
