@@ -49,6 +49,14 @@ def average_chance(log_odds: Floats, spread: float) -> Floats:
         total += weight * special.expit(log_odds + spread * shift)
     return total
 
+# %% ../../nbs/datasets/03_paper_design.ipynb #90e1f2d3
+def _check_scenario(propensity: str, clustered: bool, beta: float) -> None:
+    check_choice("propensity", propensity, TREATMENT_SHIFT)
+    if clustered not in (True, False):
+        raise InputError(f"clustered must be True or False, not {clustered!r}.", option="clustered")
+    if not isinstance(beta, Real) or not math.isfinite(beta):
+        raise InputError(f"beta must be a finite number, not {beta!r}.", option="beta")
+
 # %% ../../nbs/datasets/03_paper_design.ipynb #26506807
 def simulate(
     n: int = 2000,
@@ -66,11 +74,7 @@ def simulate(
     effects are 1 + beta x (0.25628, 0.03639, 0.03639, 0.31564).
     """
     n = whole_number(n, "n", 1, 10**9, "n")
-    check_choice("propensity", propensity, TREATMENT_SHIFT)
-    if clustered not in (True, False):
-        raise InputError(f"clustered must be True or False, not {clustered!r}.", option="clustered")
-    if not isinstance(beta, Real) or not math.isfinite(beta):
-        raise InputError(f"beta must be a finite number, not {beta!r}.", option="beta")
+    _check_scenario(propensity, clustered, beta)
     rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**64 - 1, "seed"))
     cluster = np.arange(n) // CLUSTER_SIZE
     x1, x2, x3, noise = rng.normal(size=(4, n))

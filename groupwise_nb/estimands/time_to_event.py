@@ -35,14 +35,8 @@ def at_the_horizon(follow_up: FollowUp) -> list[tuple[str, str, float, int]]:
             own = rows[study.treatment[rows] == arm]
             if follow_up.censored[own].any():
                 longest = max(float(follow_up.time[own].max()), 0.0)
-                found.append(
-                    (
-                        name,
-                        label,
-                        longest,
-                        int((follow_up.time[own] == follow_up.outcome.limit).sum()),
-                    )
-                )
+                left = int((follow_up.time[own] == follow_up.outcome.limit).sum())
+                found.append((name, label, longest, left))
     return found
 
 # %% ../../nbs/estimands/07_time_to_event.ipynb #890db99b
@@ -64,6 +58,17 @@ def check_horizon(follow_up: FollowUp) -> list[Note]:
     meaning = "Intervals there may be too narrow; an earlier horizon is safer."
     return group_note("few_at_risk", finding, {n: few[n] for n, *_ in cells if n in few}, meaning)
 
+# %% ../../nbs/estimands/07_time_to_event.ipynb #ce0fd424
+def _event_and_horizon(follow_up: FollowUp) -> tuple[str, str]:
+    labels, outcome = follow_up.study.labels, follow_up.outcome
+    named = short(labels.column(outcome.status), 50)
+    level = labels.level(outcome.status, follow_up.study.event_label or "1")
+    if level.lower() not in ("1", "true", "yes"):
+        named += f" = {short(level, 30)}"
+    if isinstance(outcome.horizon, str):
+        return named, outcome.horizon
+    return named, f"{short(labels.column(outcome.time), 40)} = {number_text(outcome.limit)}"
+
 # %% ../../nbs/estimands/07_time_to_event.ipynb #f35fb5a0
 _METHOD = (
     "Censoring could depend on the covariates and the arm. Relative hazards of the event and of "
@@ -73,17 +78,7 @@ _METHOD = (
 
 
 def _words(words: Words, follow_up: FollowUp) -> Words:
-    labels, horizon = follow_up.study.labels, follow_up.outcome.horizon
-    status, time = labels.column(follow_up.outcome.status), labels.column(follow_up.outcome.time)
-    by = (
-        horizon
-        if isinstance(horizon, str)
-        else f"{short(time, 40)} = {number_text(float(horizon))}"
-    )
-    event = labels.level(follow_up.outcome.status, follow_up.study.event_label or "1")
-    named = short(status, 50) + (
-        "" if event.lower() in ("1", "true", "yes") else f" = {short(event, 30)}"
-    )
+    named, by = _event_and_horizon(follow_up)
     if follow_up.outcome.measure == "risk":
         outcome, axis = f"{named} by {by}", f"{named} by {by} (risk difference)"
         quantity = f"the chance of the event {quote(named)} by {by} (a risk difference)"

@@ -23,7 +23,7 @@ def quotients(parts: Estimates) -> Estimates:
     """The first half of the blocks over the second half, by the delta method."""
     above, below = np.split(parts.blocks(), 2)
     below, size = np.where(np.abs(below) < TINY, TINY, below), len(above)
-    slopes: list[list[Floats | float]] = [[0.0] * 2 * size for _ in range(size)]
+    slopes: list[list[Floats | float]] = [[0.0 for _ in range(2 * size)] for _ in range(size)]
     for at, row in enumerate(slopes):
         row[at], row[size + at] = 1 / below[at], -above[at] / below[at] ** 2
     return transform(parts, slopes, (above / below).ravel())

@@ -33,7 +33,7 @@ def _describe_clusters(
     largest = by_share[np.searchsorted(owner, np.arange(len(size)))]
     return (second > 0).astype(np.intp) + (second == size), kind[largest], size
 
-
+# %% ../../nbs/nuisance/01_folds.ipynb #79e91e4d
 def assign_folds(
     treatment: Floats,
     group: Codes,
@@ -56,7 +56,7 @@ def assign_folds(
         blocks[repeat] = block if cluster is None else block[cluster]
     return blocks
 
-# %% ../../nbs/nuisance/01_folds.ipynb #b28283ad
+# %% ../../nbs/nuisance/01_folds.ipynb #d5232311
 INNER_FOLDS = 4
 Blocks = tuple[int, ...]
 
@@ -65,7 +65,7 @@ def block_count(folds: int) -> int:
     """How many blocks give every training set enough inner folds."""
     return folds * -(-INNER_FOLDS // (folds - 1))
 
-
+# %% ../../nbs/nuisance/01_folds.ipynb #b28283ad
 @dataclass(frozen=True)
 class Split:
     """One repeat's blocks, and the folds and inner folds that they make up."""

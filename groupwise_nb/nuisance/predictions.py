@@ -41,7 +41,7 @@ def _records(
         found += [Record(column, *row, size) for row in zip(names, losses, weights, strict=True)]
     return found
 
-
+# %% ../../nbs/nuisance/09_predictions.ipynb #25c5a68e
 def records(
     columns: Sequence[str],
     learned: Sequence[int],

@@ -35,11 +35,25 @@ def band(measure: str, replicates: int) -> tuple[float, float]:
     low, high = ideal + 1.96 * np.sqrt(variance / replicates) * np.array([-1, 1])
     return (max(low, 0), min(high, 1)) if 0 < ideal < 1 else (low, high)
 
-# %% ../../nbs/simulation/08_chart.ipynb #cc06da40
+# %% ../../nbs/simulation/08_chart.ipynb #2725cd29
 _COLOURS = COLOURS | {"recommended": INK, "forest": "#E69F00"}
 _SHAPES = SHAPES | {"recommended": "cross", "forest": "diamond"}
 
 
+def _rows_shown(summary: pd.DataFrame, target: str, **wanted: Any) -> pd.DataFrame:
+    """The wanted rows of a summary, judged against `target`, each with its design's name."""
+    if not isinstance(summary, pd.DataFrame) or not {"nuisance", *PANELS} <= set(summary):
+        raise InputError("summary must be a table from run or summarize.", option="summary")
+    table = summary[(summary[list(wanted)] == pd.Series(wanted)).all(axis=1)]
+    if table.empty:
+        raise InputError(f"The summary has no rows with {wanted}.", option="summary")
+    if target == "overlap_effect":
+        judged = ("bias_z", "coverage", "joint_coverage")
+        table = table.assign(**{name: table[f"overlap_{name}"] for name in judged})
+    rows = table["clustered"].map({False: ", independent", True: ", clustered"})
+    return table.assign(design=table["propensity"].str.capitalize() + rows)
+
+# %% ../../nbs/simulation/08_chart.ipynb #cc06da40
 def _row(table: pd.DataFrame, measure: str, estimators: list[str]) -> Any:
     import altair as alt
 
@@ -105,17 +119,9 @@ def plot(
     label = LABELS[whole_number(group, "group", 1, len(LABELS), "group") - 1]
     check_choice("nuisance", nuisance, ["estimated", "true"])
     check_choice("target", target, ["effect", "overlap_effect"])
-    if not isinstance(summary, pd.DataFrame) or not {"nuisance", *PANELS} <= set(summary):
-        raise InputError("summary must be a table from run or summarize.", option="summary")
-    wanted = {"group": label, "cluster_robust": cluster_robust, "nuisance": nuisance}
-    table = summary[(summary[list(wanted)] == pd.Series(wanted)).all(axis=1)]
-    if table.empty:
-        raise InputError(f"The summary has no rows with {wanted}.", option="summary")
-    if target == "overlap_effect":
-        judged = ("bias_z", "coverage", "joint_coverage")
-        table = table.assign(**{name: table[f"overlap_{name}"] for name in judged})
-    rows = table["clustered"].map({False: ", independent", True: ", clustered"})
-    table = table.assign(design=table["propensity"].str.capitalize() + rows)
+    table = _rows_shown(
+        summary, target, group=label, cluster_robust=cluster_robust, nuisance=nuisance
+    )
     counts = table.groupby("estimator")["replicates"].min()
     estimators = [name for name in _COLOURS if name in counts]
     measures = [name for name in PANELS if table[name].notna().any()]

@@ -14,7 +14,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.errors import InputError
 
-# %% ../../nbs/simulation/03_forest.ipynb #cab4ab5d
+# %% ../../nbs/simulation/03_forest.ipynb #1309d3b6
 FOREST = {"folds": 4, "regression_trees": 32, "causal_trees": 64, "leaf_size": 5}
 COVARIATES = ["x1", "x2", "x3", "x4"]
 
@@ -27,7 +27,7 @@ def require_forest() -> None:
             option="forest_replicates",
         )
 
-
+# %% ../../nbs/simulation/03_forest.ipynb #b3ec7137
 def _held_out(covariates: Floats, target: Floats, fold: Floats, seed: int) -> Floats:
     from econml.grf import RegressionForest
 
@@ -46,7 +46,7 @@ def _held_out(covariates: Floats, target: Floats, fold: Floats, seed: int) -> Fl
         predicted[test] = forest.predict(covariates[test]).ravel()
     return predicted
 
-
+# %% ../../nbs/simulation/03_forest.ipynb #cab4ab5d
 def forest_predictions(data: pd.DataFrame, seed: int) -> pd.DataFrame:
     """The forests' predictions for a simulated study, in the form that `fit` takes."""
     from econml.grf import CausalForest

@@ -21,7 +21,7 @@ from ..core.groups import whole_number
 from ..nuisance.parallel import Progress, reporter, worker_count
 from .forest import FOREST, require_forest
 from .replicate import Replicate, Settings, draw, run_replicate
-from .store import open_store
+from .store import Store, open_store
 from .summary import summarize
 from .truth import Scenario, select
 
@@ -48,11 +48,37 @@ def binding(settings: Settings, counts: dict[str, int]) -> dict[str, Any]:
         bound |= {"forest": FOREST, "econml": metadata.version("econml")}
     return bound
 
-# %% ../../nbs/simulation/07_runner.ipynb #f8f327e8
+# %% ../../nbs/simulation/07_runner.ipynb #bc891de5
 def _finish(replicate: Replicate, settings: Settings) -> tuple[Replicate, Floats]:
     return replicate, run_replicate(replicate, settings)
 
 
+def _run_missing(
+    store: Store, wanted: list[Replicate], settings: Settings, workers: int, report: Progress
+) -> None:
+    """Run and keep those of the wanted replicates that the store lacks."""
+    kept = store.replicates()
+    calls = [joblib.delayed(_finish)(one, settings) for one in wanted if one not in kept]
+    done = len(wanted) - len(calls)
+    report(done, len(wanted))
+    parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+    with closing(parallel(calls)) as finished:
+        for count, (replicate, found) in enumerate(finished, done + 1):
+            store.add(replicate, found)
+            report(count, len(wanted))
+
+# %% ../../nbs/simulation/07_runner.ipynb #1bf613ac
+def _settings(n: int, seed: int, learner: str, repeats: int) -> Settings:
+    if not isinstance(learner, str):
+        raise InputError('learner must be a name here, such as "auto".', option="learner")
+    return Settings(
+        n=whole_number(n, "n", 200, 10**9, "n"),
+        seed=whole_number(seed, "seed", 0, 2**32 - 1, "seed"),
+        learner=learner,
+        repeats=whole_number(repeats, "repeats", 1, 1000, "repeats"),
+    )
+
+# %% ../../nbs/simulation/07_runner.ipynb #f8f327e8
 @hint_keywords
 def run(
     folder: str | os.PathLike[str],
@@ -89,20 +115,9 @@ def run(
         n_jobs: The number of workers; -1 is every core.
         progress: As in `fit`.
     """
-    counts = {
-        "groupwise": whole_number(replicates, "replicates", 0, 10**6, "replicates"),
-        "forest": whole_number(
-            forest_replicates, "forest_replicates", 0, 10**6, "forest_replicates"
-        ),
-    }
-    if not isinstance(learner, str):
-        raise InputError('learner must be a name here, such as "auto".', option="learner")
-    settings = Settings(
-        n=whole_number(n, "n", 200, 10**9, "n"),
-        seed=whole_number(seed, "seed", 0, 2**32 - 1, "seed"),
-        learner=learner,
-        repeats=whole_number(repeats, "repeats", 1, 1000, "repeats"),
-    )
+    asked = {"replicates": replicates, "forest_replicates": forest_replicates}
+    ours, forest = (whole_number(value, name, 0, 10**6, name) for name, value in asked.items())
+    counts, settings = {"groupwise": ours, "forest": forest}, _settings(n, seed, learner, repeats)
     wanted = plan(select(propensity=propensity, clustered=clustered, beta=beta), counts)
     if not wanted:
         raise InputError("replicates and forest_replicates are both 0.", option="replicates")
@@ -110,13 +125,5 @@ def run(
     bound, workers = binding(settings, counts), worker_count(n_jobs)
     with reporter(progress, "Simulating") as report, open_store(folder, create=True) as store:
         store.claim(bound)
-        kept = store.replicates()
-        calls = [joblib.delayed(_finish)(one, settings) for one in wanted if one not in kept]
-        done = len(wanted) - len(calls)
-        report(done, len(wanted))
-        parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        with closing(parallel(calls)) as finished:
-            for count, (replicate, found) in enumerate(finished, done + 1):
-                store.add(replicate, found)
-                report(count, len(wanted))
+        _run_missing(store, wanted, settings, workers, report)
     return summarize(folder)

@@ -21,7 +21,7 @@ from ..core.errors import InputError
 from .replicate import Replicate
 from .truth import Scenario
 
-# %% ../../nbs/simulation/05_store.ipynb #235c3f0a
+# %% ../../nbs/simulation/05_store.ipynb #fc5aff76
 FILE, VERSION = "replicates.sqlite", 1
 _TABLES = f"""
     BEGIN IMMEDIATE;
@@ -34,7 +34,7 @@ _TABLES = f"""
     COMMIT;
 """
 
-
+# %% ../../nbs/simulation/05_store.ipynb #235c3f0a
 class Store:
     """The settings and the replicates of one study."""
 

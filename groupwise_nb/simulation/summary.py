@@ -10,6 +10,7 @@ import io
 import json
 import os
 from collections import defaultdict
+from collections.abc import Iterator
 from importlib import resources
 from itertools import product
 
@@ -46,7 +47,7 @@ def performance(found: Floats, effect: Floats, overlap_effect: Floats) -> dict[s
         figures |= monte_carlo(f"{prefix}joint_coverage", together)
     return figures | monte_carlo("rejection_rate", rejected)
 
-# %% ../../nbs/simulation/06_summary.ipynb #639db626
+# %% ../../nbs/simulation/06_summary.ipynb #271fb5af
 SETTING = [*Scenario._fields, "cluster_robust", "nuisance"]
 
 
@@ -54,6 +55,16 @@ def _with_se_ratio(table: pd.DataFrame) -> pd.DataFrame:
     combined = table["mean_se"].where(table["estimator"] == "combined")
     beside = combined.groupby([table[key] for key in (*SETTING, "group")]).transform("first")
     return table.assign(se_ratio=table["mean_se"] / beside)
+
+# %% ../../nbs/simulation/06_summary.ipynb #639db626
+def _figures(method: str, found: Floats, truth: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """A table for each estimator, kind of nuisance and kind of standard error in one scenario."""
+    columns = {name: truth[name].to_numpy() for name in truth}
+    cases = product(NUISANCES[method], (False, True), REPORTED[method])
+    for place, case in zip(np.ndindex(found.shape[1:4]), cases, strict=True):
+        labels = dict(zip(("nuisance", "cluster_robust", "estimator"), case, strict=True))
+        figures = performance(found[:, *place], columns["effect"], columns["overlap_effect"])
+        yield pd.DataFrame(columns | labels | {"replicates": len(found)} | figures)
 
 
 def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
@@ -76,13 +87,7 @@ def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
         raise InputError(f"No replicate has finished in {str(folder)!r}.", option="folder")
     truths, tables = true_effects().groupby(list(Scenario._fields)), []
     for (method, scenario), arrays in runs.items():
-        truth, stacked = truths.get_group(scenario), np.array(arrays)
-        columns = {name: truth[name].to_numpy() for name in truth}
-        cases = product(NUISANCES[method], (False, True), REPORTED[method])
-        for place, case in zip(np.ndindex(stacked.shape[1:4]), cases, strict=True):
-            labels = dict(zip(("nuisance", "cluster_robust", "estimator"), case, strict=True))
-            figures = performance(stacked[:, *place], columns["effect"], columns["overlap_effect"])
-            tables.append(pd.DataFrame(columns | labels | {"replicates": len(arrays)} | figures))
+        tables += _figures(method, np.array(arrays), truths.get_group(scenario))
     table = pd.concat(tables).sort_values(SETTING, kind="stable", ignore_index=True)
     table.loc[table["estimator"] == "forest", ["rejection_rate", "rejection_rate_mc_error"]] = (
         np.nan

@@ -52,7 +52,7 @@ def write_archive(file: IO[bytes], members: Mapping[str, Any]) -> None:
                 archive.writestr(entry, text)
     check_size(file.tell(), MAX_BYTES, "The file")
 
-# %% ../../nbs/storage/02_archive.ipynb #3ff32556
+# %% ../../nbs/storage/02_archive.ipynb #770f558f
 def require(condition: Any, problem: str) -> None:
     """Stop reading a file that breaks the format."""
     if not condition:
@@ -69,7 +69,7 @@ def texts(value: Any) -> tuple[str, ...]:
     """A document's list of texts."""
     return tuple(typed(item, str) for item in typed(value, list))
 
-
+# %% ../../nbs/storage/02_archive.ipynb #3ff32556
 class Archive:
     """An open container."""
 

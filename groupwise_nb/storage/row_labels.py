@@ -37,7 +37,7 @@ def _zone(index: pd.DatetimeIndex) -> str | None:
     except (KeyError, ValueError):
         return "UTC"
 
-
+# %% ../../nbs/storage/04_row_labels.ipynb #73a91b1f
 def _level(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return {"kind": "range", "start": index.start, "step": index.step}
