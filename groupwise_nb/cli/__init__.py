@@ -23,7 +23,7 @@ from ..core.errors import InputError
 from ..core.text import visible
 from ..wizard.lab import add_lab_options, start_lab
 
-# %% ../../nbs/cli/01_command.ipynb #13d2fca9
+# %% ../../nbs/cli/01_command.ipynb #65ca81d1
 def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     about = f"{purpose[0].upper()}{purpose[1:]}."
     return commands.add_parser(name, help=purpose, description=about, allow_abbrev=False)
@@ -36,6 +36,7 @@ def _add_outputs(parser: argparse.ArgumentParser, report: str = argparse.SUPPRES
     add("--export", metavar="OUT.csv", help="write the full table, as .csv or .tex")
     add("--shrunk", action="store_true", help="also print the shrunk effects, and export those")
     add("--save", metavar="OUT.gw", help="write a file for gw.load; it holds row-level data")
+    add("--robust", action="store_true", help="widen intervals for the choice of estimator")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_outputs', 'demo', 'fit_file']
 
-# %% ../../nbs/cli/03_run.ipynb #ddfef0af
+# %% ../../nbs/cli/03_run.ipynb #8413878b
 import argparse
 import os
 import sys
@@ -29,7 +29,7 @@ from ..storage.atomic import destination
 from ..tables.shrunk import why_not_shrunk
 from ..views.code import literal
 from ..views.display import result_text
-from ..views.export import table_format
+from ..views.export import export, table_format
 from ..views.layout import for_readers
 from ..views.shrunk_text import shrunk_columns
 from ..views.tables import columns_text
@@ -55,24 +55,25 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
 
         check_report_name(given["report"])
 
-# %% ../../nbs/cli/03_run.ipynb #240268c2
+# %% ../../nbs/cli/03_run.ipynb #834491b2
 def _running(options: argparse.Namespace) -> dict[str, Any]:
     """The workers, and a progress bar only where someone is watching."""
     return {"n_jobs": options.n_jobs, "progress": None if sys.stderr.isatty() else False}
 
 
 def _write(result: Result, given: dict[str, Any], **about_data: Any) -> list[str]:
+    analysis = result._analysis.widened("robust" in given)
     if "save" in given:
         result.save(given["save"])
     if "export" in given:
-        result.export(given["export"], table="shrunk" if "shrunk" in given else "tidy")
+        export(analysis, given["export"], table="shrunk" if "shrunk" in given else "tidy")
     if "report" in given:
         from groupwise_nb.views.report import write_report
 
         with warnings.catch_warnings(
             record=True, action="always", category=GroupwiseWarning
         ) as met:
-            write_report(result._analysis, given["report"], **about_data)
+            write_report(analysis, given["report"], **about_data)
         for note in dict.fromkeys(str(warning.message) for warning in met):
             print(f"groupwise-nb: {note}", file=sys.stderr)
     names = {"report": "the report", "save": "the result, with its rows,", "export": "the table"}
@@ -80,7 +81,7 @@ def _write(result: Result, given: dict[str, Any], **about_data: Any) -> list[str
 
 
 def _finish(result: Result, given: dict[str, Any], **about_data: Any) -> None:
-    analysis, tables = result._analysis, []
+    analysis, tables = result._analysis.widened("robust" in given), []
     if analysis.keys.shape[1] > 1:
         tables += ["Tests of equal effects", columns_text(for_readers(result.homogeneity(), 0.95))]
     if "arm" in analysis.keys:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'Effects', 'inversion']
 
-# %% ../../nbs/inference/08_effects.ipynb #b5852e04
+# %% ../../nbs/inference/08_effects.ipynb #41d81bc2
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +14,13 @@ from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, check_choice
 from .combination import best_weight, mix
 from .covariance import Estimates, transform
-from .falsification import falsify
+from .falsification import RECOMMENDING_LEVEL, falsify
 from .quotients import STRONG, WEAK, Inversion, strength
 
 # %% ../../nbs/inference/08_effects.ipynb #e2d2cf3d
 ESTIMATORS = ("semiparametric", "nonparametric", "combined")
 
-# %% ../../nbs/inference/08_effects.ipynb #edc2695d
+# %% ../../nbs/inference/08_effects.ipynb #f7c67f08
 @dataclass(frozen=True)
 class Effects:
     """The pooled effects of some groups: a semiparametric block, then a nonparametric one."""
@@ -55,7 +55,7 @@ class Effects:
             raise InputError(self.only_nonparametric, option="estimator")
         if self.only_nonparametric:
             return self.names("nonparametric")
-        rejected = falsify(self.pooled, 0.95)["rejected"] | (self.strength < STRONG)
+        rejected = falsify(self.pooled, RECOMMENDING_LEVEL)["rejected"] | (self.strength < STRONG)
         return ["nonparametric" if reject else "combined" for reject in rejected]
 
     def choose(self, estimator: str) -> tuple[Estimates, Floats]:

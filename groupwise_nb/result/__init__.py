@@ -47,11 +47,14 @@ class DisplayMethods(Methods):
 
         return code_for(self._analysis.fitted.spec, origin=self._analysis.fitted.origin)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML file with the findings, checks, methods and code, and no row of data."""
+    def report(self, path: str | os.PathLike[str], *, robust: bool = False) -> None:
+        """Write one HTML file with the findings, checks, methods and code, and no row of data.
+
+        `robust` is that of `tidy`.
+        """
         from groupwise_nb.views.report import write_report
 
-        write_report(self._analysis, path)
+        write_report(self._analysis.widened(robust), path)
 
     def __repr__(self) -> str:
         from groupwise_nb.views.display import result_text

@@ -30,7 +30,7 @@ class Methods:
 
     _analysis: Analysis
 
-# %% ../../nbs/result/01_estimates.ipynb #eb94145c
+# %% ../../nbs/result/01_estimates.ipynb #17f0025c
 class EffectMethods(Methods):
     """The effects, and the choice between their estimators."""
 
@@ -42,6 +42,7 @@ class EffectMethods(Methods):
         level: float = 0.95,
         null: ArrayLike = 0,
         adjust: Adjust = "max_t",
+        robust: bool = False,
     ) -> pd.DataFrame:
         """A row per group and estimator, with tests and intervals.
 
@@ -49,10 +50,11 @@ class EffectMethods(Methods):
         `p_adjusted` hold for all groups of an estimator at once. `null` is the effect to test
         against: one number, or one for each group. `weight` is the weight on the semiparametric
         estimate. `recommended` marks the combined estimate, or the nonparametric one where the
-        falsification test rejects at 5%, whatever `level` is.
+        falsification test rejects at 5%, whatever `level` is. `robust=True` widens the
+        recommended intervals, and raises their p-values, until they hold whatever that test missed.
         """
         return effects.effect_table(
-            self._analysis, estimator, level=level, null=null, adjust=adjust
+            self._analysis.widened(robust), estimator, level=level, null=null, adjust=adjust
         )
 
     @hint_keywords
@@ -112,7 +114,7 @@ class ComparisonMethods(Methods):
             between=between,
         )
 
-# %% ../../nbs/result/01_estimates.ipynb #d62176a6
+# %% ../../nbs/result/01_estimates.ipynb #28ef1a56
 class ChartMethods(Methods):
     """Charts."""
 
@@ -126,6 +128,7 @@ class ChartMethods(Methods):
         intervals: Literal["both", "pointwise", "joint"] | None = None,
         adjust: Adjust = "max_t",
         scale: Scale = "difference",
+        robust: bool = False,
         outcome_share: float = 0.03,
         treatment_share: float = 0.03,
     ) -> "alt.LayerChart | alt.FacetChart":
@@ -134,8 +137,8 @@ class ChartMethods(Methods):
         `kind` is "effects", "contrasts", "shrunk", "falsification" or "weights", and for a fit also
         "overlap", "balance", "learners", "splits", "sensitivity" or "survival". `estimator`,
         `intervals`, `adjust` and `scale` apply to the first three; beyond "effects", "all" means
-        "recommended". The two shares are those of `sensitivity`. A chart with nothing to show says
-        why.
+        "recommended". `robust` is that of `tidy`, and the two shares are those of `sensitivity`.
+        A chart with nothing to show says why.
         """
         options = {name: value for name, value in locals().items() if name not in ("self", "kind")}
         from groupwise_nb.views.charts import chart_for
@@ -147,12 +150,18 @@ class ExportMethods(Methods):
     """Files of tables."""
 
     @hint_keywords
-    def export(self, path: str | os.PathLike[str], *, table: str | pd.DataFrame = "tidy") -> None:
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        table: str | pd.DataFrame = "tidy",
+        robust: bool = False,
+    ) -> None:
         """Write a table as CSV or LaTeX, as the suffix .csv or .tex says. Labels stay text.
 
         `table` is the name of a method, such as "contrasts"; "summary" for the compact table of
-        the display; or a DataFrame.
+        the display; or a DataFrame. `robust` is that of `tidy`.
         """
         from groupwise_nb.views.export import export
 
-        export(self._analysis, path, table)
+        export(self._analysis.widened(robust), path, table)

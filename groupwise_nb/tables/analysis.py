@@ -6,7 +6,7 @@
 __all__ = ['T', 'Analysis', 'of_estimates', 'of_fit', 'example_trial', 'arm_titles', 'for_display', 'group_heading', 'key_names',
            'full_names']
 
-# %% ../../nbs/tables/01_analysis.ipynb #90146d54
+# %% ../../nbs/tables/01_analysis.ipynb #2a0794cf
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,14 +20,14 @@ from ..core.errors import InputError
 from ..core.factors import each
 from ..core.labels import Labels, distinct
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.spec import Spec, switch
 from ..diagnostics.notes import mark_of, notes_on
 from ..estimands.fitted import Fitted, from_predictions, in_groups
 from ..inference.effects import Effects
 from ..study.support import constant_groups
 from .names import factor_titles, group_titles
 
-# %% ../../nbs/tables/01_analysis.ipynb #805d62a1
+# %% ../../nbs/tables/01_analysis.ipynb #0f8f498e
 T = TypeVar("T")
 
 
@@ -45,6 +45,8 @@ class Analysis:
     """Estimates that were made elsewhere have none."""
     labels: Labels = field(default_factory=Labels)
     """How its tables name columns and levels: as the data do, unless it is `for_display`."""
+    robust: bool = False
+    """Whether recommended intervals are widened for having been chosen by a test."""
 
     @property
     def fitted(self) -> Fitted:
@@ -69,6 +71,11 @@ class Analysis:
         """A title, which says so if the groups were not set in advance."""
         mark = self.fit and mark_of(self.fit)
         return f"{title} ({mark.kind})" if mark else title
+
+    def widened(self, robust: bool) -> "Analysis":
+        """The same analysis, with or without `robust` intervals. One estimator is no choice."""
+        robust = switch(robust, "robust") and not self.effects.only_nonparametric
+        return self if robust == self.robust else replace(self, robust=robust)
 
     def once(self, make: Callable[[Any], T], of: Any) -> T:
         """`make(of)`, worked out only once for this analysis."""

@@ -5,25 +5,32 @@
 # %% auto #0
 __all__ = ['ratio_table', 'effect_table', 'covariance_table', 'falsification_table', 'weight_curves']
 
-# %% ../../nbs/tables/03_effects.ipynb #4fd5d966
+# %% ../../nbs/tables/03_effects.ipynb #46925bf9
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Floats
 from ..core.errors import InputError, check_choice
 from ..inference.combination import moments
 from ..inference.effects import ESTIMATORS
-from ..inference.falsification import falsify, worst_case_coverage
+from ..inference.falsification import falsify, widening, worst_case_coverage
 from ..inference.intervals import check_level, interval_table, matrix_root
+from ..inference.quotients import STRONG
 from .analysis import Analysis, key_names
 from .scales import Scaled, as_ratios, on_scale
 
-# %% ../../nbs/tables/03_effects.ipynb #244c8bb8
+# %% ../../nbs/tables/03_effects.ipynb #bd92cc9b
 def _intervals(
-    analysis: Analysis, scaled: Scaled, level: float, null: ArrayLike | None, adjust: str
+    analysis: Analysis,
+    scaled: Scaled,
+    level: float,
+    null: ArrayLike | None,
+    adjust: str,
+    wider: Floats | float = 1.0,
 ) -> pd.DataFrame:
     found, nulls = scaled.estimates, scaled.null(null, len(analysis.keys))[scaled.present]
-    root = matrix_root(found.covariance)
+    root = matrix_root(found.covariance) * np.reshape(wider, (-1, 1))
     table = interval_table(
         found.values,
         root,
@@ -33,6 +40,7 @@ def _intervals(
         adjust=adjust,
         inversion=scaled.inversion,
     )
+    table = table.assign(std_error=table["std_error"] / wider, statistic=table["statistic"] * wider)
     return analysis.label(scaled.restore(table), scaled.present)
 
 
@@ -41,7 +49,20 @@ def ratio_table(analysis: Analysis, *, level: float = 0.95, adjust: str = "max_t
     ratios = as_ratios(analysis)
     return _intervals(analysis, ratios, level, None, adjust).assign(note=ratios.reasons.tolist())
 
-# %% ../../nbs/tables/03_effects.ipynb #f9e19010
+# %% ../../nbs/tables/03_effects.ipynb #34d58c10
+def _wider(analysis: Analysis, estimator: str, request: str, level: float) -> Floats | float:
+    effects = analysis.effects
+    if not analysis.robust or estimator == "nonparametric":
+        return 1.0
+    check_level(level)
+    chosen = np.array(effects.names(request)) == effects.names("recommended")
+    chosen &= effects.strength >= STRONG
+    factors = np.ones(len(chosen))
+    if chosen.any():
+        factors[chosen] = widening(effects.pooled.take(np.flatnonzero(chosen)), level)
+    return factors
+
+# %% ../../nbs/tables/03_effects.ipynb #f6651b19
 def effect_table(
     analysis: Analysis,
     estimator: str = "all",
@@ -59,7 +80,8 @@ def effect_table(
     if scale == "difference":
         recommended[analysis.estimated] = np.array(effects.names("recommended"))
     for request in every if estimator == "all" else [estimator]:
-        table = _intervals(analysis, on_scale(analysis, request, scale), level, null, adjust)
+        wider = _wider(analysis, estimator, request, level) if scale == "difference" else 1.0
+        table = _intervals(analysis, on_scale(analysis, request, scale), level, null, adjust, wider)
         table.insert(
             analysis.keys.shape[1],
             "estimator",

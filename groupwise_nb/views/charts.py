@@ -46,6 +46,7 @@ _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "survival": survival_chart,
 }
 KINDS = tuple(_CHARTS)
+_WITH_ROBUST = ("effects", "forest")
 _WITH_RATIOS = ("effects", "forest", "contrasts", "shrunk")
 
 
@@ -71,7 +72,7 @@ def why_empty(analysis: Analysis, kind: str) -> str | None:
         return "There are no covariates to balance."
     return analysis.fit.estimand.lacks.get(kind)
 
-# %% ../../nbs/views/09_charts.ipynb #ba302584
+# %% ../../nbs/views/09_charts.ipynb #433c30b1
 def chart_for(
     analysis: Analysis, kind: str = "effects", **keywords: Any
 ) -> alt.LayerChart | alt.FacetChart:
@@ -95,6 +96,12 @@ def chart_for(
         raise InputError(
             f"The {kind!r} chart has no ratio scale; {joined(map(repr, _WITH_RATIOS))} have.",
             option="scale",
+        )
+    analysis = analysis.widened((options.robust or analysis.robust) and options.scale != "ratio")
+    if options.robust and kind not in _WITH_ROBUST:
+        raise InputError(
+            f"The {kind!r} chart shows no recommended interval to widen. Leave out robust.",
+            option="robust",
         )
     if reason := why_empty(analysis, kind):
         return offline(message(reason))

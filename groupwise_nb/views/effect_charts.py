@@ -42,7 +42,7 @@ from groupwise_nb.views.drawing import (
 from .layout import interval_kinds
 from .style import INK, MUTED, PAPER
 
-# %% ../../nbs/views/07_effect_charts.ipynb #b7b07611
+# %% ../../nbs/views/07_effect_charts.ipynb #f29192e7
 @dataclass(frozen=True)
 class Options:
     """The keywords of `plot`."""
@@ -52,6 +52,7 @@ class Options:
     intervals: str = "both"
     adjust: str = "max_t"
     scale: str = "difference"
+    robust: bool = False
     outcome_share: float = 0.03
     treatment_share: float = 0.03
 
@@ -140,7 +141,7 @@ def _kept_in_view(
         for side in ("left", "right")
     ]
 
-# %% ../../nbs/views/07_effect_charts.ipynb #3df07423
+# %% ../../nbs/views/07_effect_charts.ipynb #539c19b4
 def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     """Each group's estimates, with their intervals."""
     table = effect_table(analysis, options.estimator, **options.of_intervals)
@@ -167,8 +168,9 @@ def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     key = "" if table["recommended"].all() else "Filled: recommended."
     if options.estimator != "all" and not analysis.effects.only_nonparametric:
         key += f" Only the {options.estimator} estimate of each group is drawn."
+    cut += " Recommended intervals are widened for the choice of estimator." * analysis.robust
     return titled(
-        chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key, cut
+        chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key, cut.strip()
     )
 
 # %% ../../nbs/views/07_effect_charts.ipynb #3d0ac6de

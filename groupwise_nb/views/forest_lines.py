@@ -91,6 +91,8 @@ def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool) -> str:
             if joint
             else "Intervals and p-values are not adjusted for the number of subgroups."
         )
+    if analysis.robust:
+        said.append("Intervals are widened for the choice of estimator.")
     if _has_ranges(analysis) and table["group"].str.contains(r"\d to ").any():
         said.append("A range includes its upper limit.")
     return " ".join(said)

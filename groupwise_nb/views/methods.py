@@ -123,7 +123,7 @@ def _models(analysis: Analysis) -> list[str]:
         )
     return said
 
-# %% ../../nbs/views/13_methods.ipynb #86ed0a7b
+# %% ../../nbs/views/13_methods.ipynb #9f7e29ea
 def _inference(analysis: Analysis) -> list[str]:
     spec, words = analysis.fitted.spec, analysis.fitted.estimand.words
     robust = "robust to unequal variances"
@@ -136,6 +136,8 @@ def _inference(analysis: Analysis) -> list[str]:
     if spec.small_sample:
         reference = "with a leverage correction and Bell-McCaffrey degrees of freedom"
     said = [*words.further_methods, words.estimators, f"Standard errors are {robust}, {reference}."]
+    if analysis.robust:
+        said.append("Each reported interval was widened until its worst-case coverage was nominal.")
     if spec.weights is not None:
         said.append("Sampling weights were taken as fixed, with no allowance for strata.")
     if len(analysis.keys) > 1:

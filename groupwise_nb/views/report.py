@@ -91,7 +91,7 @@ def _estimators(analysis: Analysis) -> str:
         return ""
     tests = (
         "The falsification test. The difference is semiparametric less nonparametric. Worst-case "
-        "coverage is the least that the recommended 95% interval can have, whatever the bias."
+        "coverage is the least that the plain recommended 95% interval can have, whatever the bias."
     )
     return (
         _captioned("All three estimators.", effects_html(analysis, estimator="all"))
@@ -221,6 +221,7 @@ def _repeating(analysis: Analysis, source: str | None) -> str:
     lead = "With the same table, named data, this gives the same numbers."
     if source is not None:
         lead, code = "This gives the same numbers.", code.replace("\n\n", f"\n\n{source}\n", 1)
+    code += '\nresult.tidy("recommended", robust=True)' * analysis.robust
     versions = pd.DataFrame(list(analysis.fitted.versions.items()), columns=["Software", "Version"])
     return (
         paragraphs([f"{lead} The seed was {analysis.fitted.spec.seed}."])

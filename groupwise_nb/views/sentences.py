@@ -126,8 +126,26 @@ def difference_sentence(analysis: Analysis, level: float = 0.95) -> str:
         return f"There is evidence that the effect differs between groups {test}."
     return f"The data do not show that the effect differs between groups {test}, {_NO_PROOF}"
 
-# %% ../../nbs/views/10_sentences.ipynb #7882f05e
-LOW_COVERAGE = 0.925
+# %% ../../nbs/views/10_sentences.ipynb #284860ca
+LOW_COVERAGE = 0.9
+
+
+def _cost_of_choosing(analysis: Analysis, tests: pd.DataFrame) -> list[str]:
+    if analysis.robust:
+        return [
+            "The recommended intervals are robust: wide enough to keep their level whatever bias "
+            "the falsification test may have missed."
+        ]
+    low = tests[tests["worst_case_coverage"] < LOW_COVERAGE].sort_values("worst_case_coverage")
+    pairs = zip(low["name"], low["worst_case_coverage"], strict=True)
+    cases = joined((f"{share:.0%} in {quote(label)}" for label, share in pairs), 4)
+    return [
+        f"Choosing by a test has a cost. If the test misses a real bias, the recommended 95% "
+        f"interval may cover less than {LOW_COVERAGE:.0%} of the time: it can fall to {cases}. The "
+        "nonparametric intervals do not run that risk, and nor do those of tidy(robust=True)."
+    ] * bool(cases)
+
+# %% ../../nbs/views/10_sentences.ipynb #f270ecb4
 _INVERTED = (
     "The nonparametric estimate is recommended in {}, with the interval of Anderson and Rubin, as "
     "the first stage there is not strong enough for the usual one."
@@ -157,16 +175,7 @@ def recommendation(analysis: Analysis) -> list[str]:
             "the falsification test rejects at 5%. Read the semiparametric number there as the "
             "overlap-weighted effect, which counts most the rows whose treatment was most in doubt."
         )
-    low = tests[tests["worst_case_coverage"] < LOW_COVERAGE].sort_values("worst_case_coverage")
-    if len(low):
-        pairs = zip(low["name"], low["worst_case_coverage"], strict=True)
-        cases = joined((f"{share:.0%} in {quote(label)}" for label, share in pairs), 4)
-        said.append(
-            "Choosing by a test has a cost. If the test misses a real bias, the coverage of the "
-            f"recommended 95% interval can fall to {cases}. The nonparametric intervals do not run "
-            "that risk."
-        )
-    return said
+    return said + _cost_of_choosing(analysis, tests)
 
 # %% ../../nbs/views/10_sentences.ipynb #e21af298
 def assumptions(analysis: Analysis) -> str:
