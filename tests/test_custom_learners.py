@@ -9,7 +9,7 @@ import pytest
 import sklearn
 from scipy.special import expit
 from sklearn import ensemble
-from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
+from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin, is_classifier
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.cluster import KMeans
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
@@ -120,6 +120,23 @@ def test_a_pipeline_for_both_models_keeps_its_text_confounder():
     assert result.overall().estimate[0] == pytest.approx(1, abs=0.2)
 
 
+class AllButLast(TransformerMixin, BaseEstimator):
+    def fit(self, matrix, target=None):
+        self.width_ = matrix.shape[1] - 1
+        return self
+
+    def transform(self, matrix):
+        return matrix[:, : self.width_]
+
+
+def test_a_booster_finds_the_categories_that_it_names():
+    booster = ensemble.HistGradientBoostingRegressor(categorical_features=["area"], max_iter=30)
+    found, table = fit(booster).predictions(), DATA[COVARIATES].astype({"area": "category"})
+    train, test = (found.fold != 1) & ~DATA.a, found.fold == 1
+    expected = booster.fit(table[train], DATA.y[train]).predict(table[test])
+    np.testing.assert_allclose(found.outcome_control[test], expected, atol=1e-4)
+
+
 LINE = LinearRegression()
 NO_TEXT = make_pipeline(columns(NUMBERS), LINE)
 AS_TABLE = columns((OneHotEncoder(sparse_output=False), ["area"]), remainder="passthrough")
@@ -135,6 +152,7 @@ AS_TABLE = columns((OneHotEncoder(sparse_output=False), ["area"]), remainder="pa
         (make_pipeline(columns((SCALE, ["x", "visits"])), LINE), ["area", "insured"]),
         (make_pipeline(AS_TABLE, columns(("drop", [-1]), remainder=SCALE), LINE), ["visits"]),
         (make_pipeline(FunctionTransformer(lambda matrix: matrix[:, :-2]), LINE), ["x", "visits"]),
+        (make_pipeline(AllButLast(), LINE), ["visits"]),
         (make_pipeline(AS_TABLE, SelectKBest(f_regression, k=1), LINE), []),
         (ensemble.VotingRegressor([("a", NO_TEXT), ("b", make_pipeline(AS_TABLE, LINE))]), []),
     ],

@@ -14,12 +14,16 @@ import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer
 
-from .parts import parts
+from .parts import parts, settings
 
 # %% ../../../nbs/nuisance/custom/04_table.ipynb #71ee3729
 def wants_table(estimator: Any) -> bool:
     """Whether an estimator picks columns for itself."""
-    return any(isinstance(part, ColumnTransformer) for part in parts(estimator))
+    for part in parts(estimator):
+        named: Any = settings(part).get("categorical_features")
+        if isinstance(part, ColumnTransformer) or (np.ndim(named) and str in map(type, named)):
+            return True
+    return False
 
 # %% ../../../nbs/nuisance/custom/04_table.ipynb #26b6b178
 def _types(column: pd.Series) -> list[pd.Series]:

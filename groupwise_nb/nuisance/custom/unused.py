@@ -47,8 +47,12 @@ def _rows_differ(first: Any, second: Any) -> Mask:
 
 # %% ../../../nbs/nuisance/custom/05_unused.ipynb #2aaf079f
 def may_drop(estimator: Any) -> bool:
-    """Whether an estimator has a step that can leave columns out."""
-    return any(isinstance(p, ColumnTransformer | FunctionTransformer) for p in parts(estimator))
+    """Whether an estimator has a step that can leave columns out, as any home-made one can."""
+    return any(
+        isinstance(part, ColumnTransformer | FunctionTransformer)
+        or (hasattr(part, "transform") and not type(part).__module__.startswith("sklearn."))
+        for part in parts(estimator)
+    )
 
 
 def reaches_model(estimator: Any, features: Any, target: Floats) -> Mask:
@@ -63,8 +67,8 @@ def reaches_model(estimator: Any, features: Any, target: Floats) -> Mask:
             with warnings.catch_warnings(action="ignore"):
                 preparing = fresh_copy(Pipeline(steps), 0).fit(features.copy(), target)
                 probes = _probes(pd.DataFrame(features))
-                form = np.array if isinstance(features, np.ndarray) else pd.DataFrame
-                differ = _rows_differ(*(preparing.transform(form(probe)) for probe in probes))
+                given = [p.to_numpy() if isinstance(features, np.ndarray) else p for p in probes]
+                differ = _rows_differ(*map(preparing.transform, given))
         except Exception:
             return everything
         return differ.reshape(len(everything), -1).any(axis=1)
