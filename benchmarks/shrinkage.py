@@ -93,7 +93,7 @@ def eight_schools() -> float:
         effect = stats.norm(y - pull * (y - mean), spread * np.sqrt(pull))
         below = effect.cdf(table["conf_low"]), effect.cdf(table["conf_high"])
         parts = np.array([np.ones_like(below[0]), effect.mean(), *below])
-        return density @ parts * stats.halfcauchy.pdf(spread, scale=5 * np.median(np.sqrt(v)))
+        return density @ parts * spread / (spread**2 + (1.5 * np.median(np.sqrt(v))) ** 2) ** 2
 
     mass, *totals = integrate.quad_vec(given, 0, np.inf, epsabs=0, epsrel=1e-7)[0]
     ours = [table["estimate"], [0.025] * 8, [0.975] * 8]

@@ -31,6 +31,7 @@ SOURCE = {
     "nuisance": "Learners and cross-fitting",
     "inference": "Estimators and inference",
     "estimands": "Estimands",
+    "discovery": "Discovering groups",
     "diagnostics": "Diagnostics",
     "tables": "Tables",
     "views": "Charts and reports",

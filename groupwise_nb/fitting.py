@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyse', 'fit']
 
-# %% ../nbs/01_fitting.ipynb #a2867183
+# %% ../nbs/01_fitting.ipynb #c52feacf
 import platform
 import threading
 from collections.abc import Iterable, Mapping
@@ -19,6 +19,8 @@ from .core.groups import ColumnName
 from .core.notes import Note, warn
 from .core.spec import UNSTATED, Spec
 from .core.survival import Survival
+from .diagnostics.discovered import DISCOVERED
+from .discovery.groups import check_discovery, with_discovered_groups
 from groupwise_nb.estimands.fitted import (
     Fitted,
     check_propensities,
@@ -44,7 +46,7 @@ def _versions() -> tuple[tuple[str, str], ...]:
             found[name] = "unknown"
     return tuple(found.items())
 
-# %% ../nbs/01_fitting.ipynb #63d0fcbe
+# %% ../nbs/01_fitting.ipynb #946f903e
 def analyse(
     data: Any,
     spec: Spec,
@@ -65,6 +67,7 @@ def analyse(
         if predictions is None:
             spec = replace(spec, predictions_supplied=False)
             study = prepare(table, spec)
+            check_discovery(study, spec)
             estimand = estimand_for(study, spec)
             predicted = cross_fit(
                 estimand.targets, study, spec, workers=workers, report=report, stop=stop
@@ -72,12 +75,14 @@ def analyse(
             fitted = Fitted(spec, study, completed_predictions(estimand, study, predicted))
         else:
             fitted = from_predictions(table, spec, predictions)
-    study = replace(fitted.study, notes=(*reading_notes, *fitted.study.notes))
+    running: Any = {"workers": workers, "progress": progress, "stop": stop}
+    study = with_discovered_groups(fitted.study, fitted.spec, **running)
+    study = replace(study, notes=(*reading_notes, *study.notes))
     fitted = replace(fitted, study=study, versions=dict(_versions()))
     check_propensities(fitted)
     return Result(fitted)
 
-# %% ../nbs/01_fitting.ipynb #aada4d5d
+# %% ../nbs/01_fitting.ipynb #e7c158e4
 @hint_keywords
 def fit(
     data: Any,
@@ -119,7 +124,8 @@ def fit(
         covariates: Columns measured before treatment that may confound it. `[]` suits an
             experiment. Columns that define groups always join them.
         groups: A column, `quantiles(...)`, `cut(...)`, `rules(...)`, or a list of these to cross.
-            `each(...)` sets several such factors side by side. `None` is one group, "All".
+            `each(...)` sets several such factors side by side, and `discover(k)` lets the data
+            find the groups. `None` is one group, "All".
         cluster: A column, or several that together identify a cluster.
         instrument: A binary column that moves some rows to take the treatment. The effect is then
             that among those compliers, and `known_propensity` refers to this column.
@@ -165,5 +171,5 @@ def fit(
     result = analyse(
         data, Spec(**choices), predictions=predictions, n_jobs=n_jobs, progress=progress
     )
-    warn(result.notes, wrappers=1)
+    warn((note for note in result.notes if note.kind != DISCOVERED), wrappers=1)
     return result

@@ -6,18 +6,19 @@
 __all__ = ['MAX_CROSSED', 'Part', 'Factor', 'MAX_FACTORS', 'crossed_parts', 'one_or_several', 'Each', 'factors_of', 'each',
            'checked_groups', 'group_columns', 'factor_names']
 
-# %% ../../nbs/core/09_factors.ipynb #7155c6a5
+# %% ../../nbs/core/09_factors.ipynb #7157f084
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from .discover import Discover
 from .errors import InputError
 from .groups import Call, ColumnName, Cut, Quantiles, Rules, column_name
 from .rules import names_in, parse
 
-# %% ../../nbs/core/09_factors.ipynb #61888126
+# %% ../../nbs/core/09_factors.ipynb #908bc971
 MAX_CROSSED = 10
 
 Part = ColumnName | Quantiles | Cut | Rules
@@ -26,7 +27,7 @@ Factor = Part | tuple[Part, ...] | None
 
 def crossed_parts(factor: Any) -> tuple[Part, ...]:
     """The things that a factor crosses: none, one or several."""
-    if factor is None:
+    if factor is None or isinstance(factor, Discover):
         return ()
     if isinstance(factor, Mapping):
         raise InputError("To define groups by conditions, write rules({...}).", option="groups")
@@ -52,7 +53,7 @@ def one_or_several(parts: tuple[Any, ...]) -> Any:
     """Nothing as `None`, one thing as itself, and several as their tuple."""
     return parts if len(parts) > 1 else parts[0] if parts else None
 
-# %% ../../nbs/core/09_factors.ipynb #505ec1d1
+# %% ../../nbs/core/09_factors.ipynb #04d56dbe
 MAX_FACTORS = 100
 
 
@@ -64,6 +65,12 @@ class Each(Call):
 
     def __post_init__(self) -> None:
         flat = [factor for given in self.factors for factor in factors_of(given)]
+        if any(isinstance(factor, Discover) for factor in flat):
+            raise InputError(
+                "discover(...) cannot stand in each(...): its groups change from split to split and "
+                "have a test of their own. Fit the named factors, then regroup(discover(...)).",
+                option="groups",
+            )
         factors = tuple(dict.fromkeys(one_or_several(crossed_parts(factor)) for factor in flat))
         if not 1 <= len(factors) <= MAX_FACTORS:
             raise InputError(
@@ -81,7 +88,7 @@ def factors_of(groups: Any) -> tuple[Factor, ...]:
     """The factors of a `groups` value: one, unless it was made by `each`."""
     return groups.factors if isinstance(groups, Each) else (groups,)
 
-# %% ../../nbs/core/09_factors.ipynb #b52db5e1
+# %% ../../nbs/core/09_factors.ipynb #f9b17189
 def each(*groupings: Any) -> Each:
     """Set several factors side by side: `each("sex", cut("age", [65]), "site")`.
 
@@ -98,13 +105,15 @@ def each(*groupings: Any) -> Each:
     return Each(groupings)
 
 
-def checked_groups(groups: Any) -> Factor | Each:
+def checked_groups(groups: Any) -> Factor | Each | Discover:
     """Any `groups` value in its one plain form."""
-    return groups if isinstance(groups, Each) else one_or_several(crossed_parts(groups))
+    return groups if isinstance(groups, Each | Discover) else one_or_several(crossed_parts(groups))
 
-# %% ../../nbs/core/09_factors.ipynb #1fbd0f4c
+# %% ../../nbs/core/09_factors.ipynb #64f53ccb
 def group_columns(groups: Any) -> tuple[ColumnName, ...]:
     """The columns that a `groups` value depends on, each once."""
+    if isinstance(groups, Discover):
+        return groups.by or ()
     names: list[ColumnName] = []
     for part in (part for factor in factors_of(groups) for part in crossed_parts(factor)):
         if isinstance(part, Rules):
@@ -118,7 +127,7 @@ def factor_names(groups: Any) -> tuple[str, ...]:
     """A different name for each factor."""
     names: list[str] = []
     for factor in factors_of(groups):
-        name = base = ", ".join(map(str, group_columns(factor))) or "All"
+        name = base = ", ".join(map(str, group_columns(crossed_parts(factor)))) or "All"
         number = 1
         while name in names:
             name = f"{base} ({(number := number + 1)})"

@@ -6,7 +6,7 @@
 __all__ = ['LEARNERS', 'MAX_STACKED', 'Check', 'MAX_FOLDS', 'MAX_REPEATS', 'UNSTATED', 'PAPER', 'switch', 'PerArm', 'Spec',
            'follows_paper']
 
-# %% ../../nbs/core/10_spec.ipynb #e0b29967
+# %% ../../nbs/core/10_spec.ipynb #f61d894e
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .discover import Discover
 from .errors import InputError, check_choice
 from .factors import Each, Factor, checked_groups, one_or_several
 from .groups import ColumnName, brief, column_name, plain, whole_number
@@ -230,7 +231,7 @@ _CHECKS: dict[str, Check] = {
     "predictions_supplied": switch,
 }
 
-# %% ../../nbs/core/10_spec.ipynb #6382b4bf
+# %% ../../nbs/core/10_spec.ipynb #a484c50f
 class _Unstated(str):
     """A default that can be told from the same value when it is given."""
 
@@ -248,7 +249,7 @@ class Spec:
     outcome: ColumnName | Survival
     treatment: ColumnName
     covariates: tuple[ColumnName, ...]
-    groups: Factor | Each
+    groups: Factor | Each | Discover
     cluster: ColumnName | tuple[ColumnName, ...] | None = None
     instrument: ColumnName | None = None
     treated: str | float | tuple[str | float, ...] | None = None

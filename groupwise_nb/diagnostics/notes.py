@@ -6,7 +6,7 @@
 __all__ = ['EDGE', 'MANY', 'EXPLORATORY', 'CHECKS', 'bounds_text', 'overlap_notes', 'unseen_notes', 'censoring_notes',
            'contradicted_notes', 'impossible_notes', 'mark_of', 'notes_on']
 
-# %% ../../nbs/diagnostics/10_notes.ipynb #569f34dc
+# %% ../../nbs/diagnostics/10_notes.ipynb #238f5f7d
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import special
 
 from ..core.arrays import Floats, Mask, sum_by
 from ..core.notes import Note, group_note
+from .discovered import discovery_note
 from .first_stage import first_stage_notes
 from ..estimands.fitted import Fitted
 from ..study.outcome import seen_names
@@ -135,7 +136,7 @@ def impossible_notes(fitted: Fitted) -> list[Note]:
         serious=True,
     )
 
-# %% ../../nbs/diagnostics/10_notes.ipynb #f34e1ba0
+# %% ../../nbs/diagnostics/10_notes.ipynb #9e86db4c
 EXPLORATORY = Note(
     "Exploratory: these groups were chosen after the models were fitted. The intervals and "
     "p-values do not allow for that search, so confirm any finding on new data.",
@@ -152,13 +153,17 @@ CHECKS: list[Callable[[Fitted], list[Note]]] = [
 ]
 
 
+def _marks(fitted: Fitted) -> list[Note]:
+    return [*filter(None, [discovery_note(fitted), fitted.origin and EXPLORATORY])]
+
+
 def mark_of(fitted: Fitted) -> Note | None:
     """The note whose kind every title and file must carry, unless groups were set in advance."""
-    return None if fitted.origin is None else EXPLORATORY
+    return next(iter(_marks(fitted)), None)
 
 
 def notes_on(fitted: Fitted) -> tuple[Note, ...]:
     """Every note on a fit: those on the data first."""
-    marks = filter(None, [mark_of(fitted)])
+    marks = _marks(fitted)
     found = (note for check in CHECKS for note in check(fitted))
     return (*marks, *fitted.study.notes, *fitted.predictions.notes, *found, *fitted.estimand.notes)

@@ -6,7 +6,7 @@
 __all__ = ['Predicted', 'check_propensities', 'Fitted', 'pooled_effects', 'completed_predictions', 'from_predictions',
            'in_groups', 'relabelled']
 
-# %% ../../nbs/estimands/11_fitted.ipynb #3afc0f0c
+# %% ../../nbs/estimands/11_fitted.ipynb #dd16e1f1
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -25,10 +25,12 @@ from ..inference.covariance import Cells, Estimates, estimate, find_cells
 from ..inference.effects import Effects
 from ..inference.estimators import Ratio, Rows
 from ..inference.quotients import pool_parts, quotients
+from ..inference.ranked import allow_for_ranking
 from ..inference.repeats import pool_by_factor
 from ..nuisance.predictions import Predictions, as_supplied
 from ..study.columns import as_table, counted
 from ..study.labelling import check_labels
+from ..study.membership import Membership
 from ..study.preparing import checked_study
 from ..study.study import Study, take_rows
 from ..study.supplied import read_predictions
@@ -98,7 +100,7 @@ def _estimate_arms(cells: Cells, by_arm: list[Sequence[Ratio]], small_sample: bo
     shared = found.shared.repeat(arms, axis=0).repeat(arms, axis=1)
     return Estimates(found.values[at], found.covariance[np.ix_(at, at)], found.df[at], shared)
 
-# %% ../../nbs/estimands/11_fitted.ipynb #f975c3e0
+# %% ../../nbs/estimands/11_fitted.ipynb #1bd8d1ba
 class Fitted(Predicted):
     """A study with its predictions, and the estimates that follow from them."""
 
@@ -107,20 +109,26 @@ class Fitted(Predicted):
         """Which groups are large enough for an estimate."""
         return estimable(study_counts(self.study))
 
+    def _cells_of(self, groups: Membership) -> Cells:
+        membership = groups.matrix()[:, np.flatnonzero(self.estimable)]
+        return find_cells(membership, self.study.cluster, self.study.weights)
+
     @cached_property
     def _cells(self) -> Cells:
-        membership = self.study.groups.matrix()[:, np.flatnonzero(self.estimable)]
-        return find_cells(membership, self.study.cluster, self.study.weights)
+        return self._cells_of(self.study.groups)
 
     def estimate(
         self, ratios: Callable[[Rows], Sequence[Ratio]], cells: Cells | None = None
     ) -> list[Estimates]:
-        """Some ratios in each repeat, by default in each estimable group."""
-        by_repeat = map(self.comparisons, range(self.predictions.repeats))
-        return [
-            _estimate_arms(cells or self._cells, list(map(ratios, arms)), self.spec.small_sample)
-            for arms in by_repeat
-        ]
+        """Some ratios in each repeat, by default in each of that repeat's estimable groups."""
+        groups, found = self.study.groups, []
+        ranked = groups.ranked and cells is None
+        for repeat in range(self.predictions.repeats):
+            own = self._cells_of(groups.in_repeat(repeat)) if ranked else cells or self._cells
+            by_arm = list(map(ratios, self.comparisons(repeat)))
+            estimates = _estimate_arms(own, by_arm, self.spec.small_sample)
+            found.append(allow_for_ranking(estimates) if ranked else estimates)
+        return found
 
     def pool(self, repeats: Sequence[Estimates]) -> Estimates:
         """The groups' estimates, pooled over the repeats."""

@@ -62,20 +62,18 @@ def given_spread(values: Floats, covariance: Floats, spreads: Floats) -> GivenSp
         with_centre=np.sqrt(centre_variance) * (noise * precision * ones) @ axes.T,
     )
 
-# %% ../../nbs/inference/09_shrinkage.ipynb #a303fc5e
-PRIOR_SCALE = 5  # median standard errors; a tighter prior shortens intervals until they undercover
-GRID_REACH = 1e5  # times the widest plausible spread; the posterior holds under 1e-9 beyond it
+# %% ../../nbs/inference/09_shrinkage.ipynb #c6ce0bee
+PRIOR_SCALE = 1.5  # median standard errors; at 1, coverage falls to 93% for some spreads
+GRID_REACH = 1e5  # beyond the plausible spreads on each side, where the posterior holds under 1e-9
 
 
 def spread_grid(values: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The spreads to sum over, and the logarithm of each one's prior mass, up to a constant."""
-    scale = PRIOR_SCALE * np.median(np.sqrt(np.diag(covariance)))
-    finest = np.sqrt(max(np.linalg.eigvalsh(covariance)[0], 1e-8 * scale**2))
-    widest = GRID_REACH * max(scale, float(np.ptp(values)))
-    step = min(0.15, 0.5 / np.sqrt(len(values)))
-    points = np.arange(step / 2, np.arcsinh(widest / finest), step)
-    spreads = finest * np.sinh(points)
-    return spreads, np.log(np.cosh(points) / (1 + (spreads / scale) ** 2))
+    errors = np.sqrt(np.diag(covariance))
+    scale, step = PRIOR_SCALE * np.median(errors), min(0.25, 0.5 / np.sqrt(len(values)))
+    least, most = errors.min() / GRID_REACH, GRID_REACH * max(scale, float(np.ptp(values)))
+    relative = np.exp(np.arange(np.log(least / scale), np.log(most / scale), step))
+    return scale * relative, -2 * np.log(relative + 1 / relative)
 
 # %% ../../nbs/inference/09_shrinkage.ipynb #ca7b0b11
 def steady_covariance(effects: Estimates) -> Floats:

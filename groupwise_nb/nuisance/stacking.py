@@ -159,7 +159,7 @@ class Stage:
     favour: float = 0
     """The share of the blend that a costly stage is given outright, if nearly as accurate."""
 
-# %% ../../nbs/nuisance/03_stacking.ipynb #72286e98
+# %% ../../nbs/nuisance/03_stacking.ipynb #f2de373c
 @dataclass(frozen=True)
 class Stack:
     """Cross-validated stacking of some stages, for the folds of one split."""
@@ -183,7 +183,8 @@ class Stack:
         parts = [self._predict(learner, training, self._rows(part)) for training, part in inner]
         return np.concatenate(parts, axis=1)
 
-    def _validate(self, fold: int) -> tuple[Validation, list[Learner]]:
+    def validate(self, fold: int) -> tuple[Validation, list[Learner]]:
+        """The validation within a fold's training rows, and the learners that it tried."""
         inner, nearest = self.split.inner(fold), neighbouring_folds(self.split, fold)
         tried = [stage.learner for stage in self.stages if stage.worth_trying is None]
         rows = np.concatenate([self._rows(part) for _, part in inner])
@@ -207,11 +208,17 @@ class Stack:
         rows = np.concatenate([self.split.everyone[block] for block in self.split.test(fold)])
         if not self.split.inner(fold) or sum(len(s.learner.names) for s in self.stages) == 1:
             return self.problem.response(self._predict(first, training, rows)[0]), None
-        validation, tried = self._validate(fold)
+        validation, tried = self.validate(fold)
+        return self.blended(validation, tried, training, rows), validation
+
+    def blended(
+        self, validation: Validation, tried: list[Learner], training: Blocks, rows: Codes
+    ) -> Floats:
+        """A blend's predictions for some rows, from the learners fitted to the training blocks."""
         predictions, start = np.zeros((len(validation.names), len(rows), self.problem.arms)), 0
         for learner in tried:
             place = slice(start, start + len(learner.names))
             if validation.blend.weights[place].any():
                 predictions[place] = self._predict(learner, training, rows)
             start = place.stop
-        return self.problem.response(validation.blend(predictions)), validation
+        return self.problem.response(validation.blend(predictions))

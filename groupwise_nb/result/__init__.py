@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
-# %% ../../nbs/result/08_result.ipynb #9994849d
+# %% ../../nbs/result/08_result.ipynb #0f41c930
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,8 +16,11 @@ from .. import storage
 from ..core.notes import Note, warn
 from ..core.spec import Spec
 from ..core.survival import outcome_columns
+from ..diagnostics.discovered import DISCOVERED
+from ..discovery.groups import with_discovered_groups
 from ..estimands.fitted import Fitted, relabelled
 from ..estimands.questions import estimand_for
+from ..nuisance.parallel import worker_count
 from groupwise_nb.result.estimates import (
     ChartMethods,
     ComparisonMethods,
@@ -66,7 +69,7 @@ class DisplayMethods(Methods):
 
         return result_html(self._analysis)
 
-# %% ../../nbs/result/08_result.ipynb #a880432b
+# %% ../../nbs/result/08_result.ipynb #ae8f5bc8
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(
     EffectMethods,
@@ -105,16 +108,23 @@ class Result(
         The groups may depend only on columns that the models saw. `labels` adds to those of `fit`.
         """
         result = regrouped(self, groups, labels)
-        warn(n for n in result.notes if n.kind != "exploratory" and n not in self.notes)
+        warn(
+            n
+            for n in result.notes
+            if n.kind not in ("exploratory", DISCOVERED) and n not in self.notes
+        )
         return result
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `load`. It holds row-level data: guard it as you do the data."""
         storage.save(self._fitted, path)
 
-# %% ../../nbs/result/08_result.ipynb #3e92b57e
-def regrouped(result: Result, groups: Any, labels: Any = None) -> Result:
-    """`Result.regroup` without its warnings, for callers that show the notes themselves."""
+# %% ../../nbs/result/08_result.ipynb #2a5fb69e
+def regrouped(result: Result, groups: Any, labels: Any = None, **running: Any) -> Result:
+    """`Result.regroup` without its warnings, for callers that show the notes themselves.
+
+    `running` are the keywords of `with_discovered_groups`, the only kind that fits any model.
+    """
     before, spec = result._fitted, replace(result.spec, groups=groups)
     seen = [
         *before.study.covariates,
@@ -125,6 +135,7 @@ def regrouped(result: Result, groups: Any, labels: Any = None) -> Result:
     spec = respelled(spec, dict.fromkeys(seen))
     study, origin = regroup(before.study, spec), before.origin or before.spec
     estimand_for(study, spec)  # the new groups may not bear the question
+    study = with_discovered_groups(study, spec, **{"workers": worker_count(-1)} | running)
     return Result(relabelled(replace(before, spec=spec, study=study, origin=origin), labels))
 
 # %% ../../nbs/result/08_result.ipynb #09b66caa

@@ -13,7 +13,7 @@ from ..core.errors import hint_keywords
 from .estimates import Adjust, Estimator, Methods, Scale
 from ..tables.shrunk import shrunk_table
 
-# %% ../../nbs/result/03_shrinkage.ipynb #30043e74
+# %% ../../nbs/result/03_shrinkage.ipynb #c7537092
 class ShrinkageMethods(Methods):
     """Effects that borrow strength from each other."""
 
@@ -34,7 +34,7 @@ class ShrinkageMethods(Methods):
         `factor_mean`. `note` says why a group was left out. `plot("shrunk")` draws both kinds.
 
         A factor's effects are taken to be normal about a mean with a flat prior. Their spread has
-        a half-Cauchy prior, whose scale is five times the median standard error, and is
+        the uniform shrinkage prior, scaled to 1.5 times the median standard error, and is
         integrated over. The intervals cover at about their level on average over groups. A group
         that truly stands apart from many others is drawn too far, and is covered less often.
         """

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['study_members', 'read_study']
 
-# %% ../../nbs/storage/06_study.ipynb #b2fdee3c
+# %% ../../nbs/storage/06_study.ipynb #8c8c86ed
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.discover import Discover
 from ..core.factors import Each, factor_names
 from ..core.groups import MAX_GROUPS
 from ..core.labels import Labels
@@ -59,13 +60,14 @@ def _covariates(archive: Archive, entries: list[dict[str, Any]], rows: int) -> p
             require(not np.isinf(columns[name]).any(), f"{member} is infinite")
     return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
 
-# %% ../../nbs/storage/06_study.ipynb #761ed483
+# %% ../../nbs/storage/06_study.ipynb #2d01bf23
 def study_members(study: Study) -> Members:
     """The members of the container that hold a study."""
     arrays = {
         "rows/outcome": (study.outcome, AMOUNT),
         "rows/treated": (study.treatment, CODE),
         "rows/group": (study.groups.codes.ravel(), CODE),
+        "rows/group_by_repeat": (study.groups.by_repeat, CODE),
         "rows/cluster": (study.cluster, CODE),
         "rows/weight": (study.weights, AMOUNT),
         "rows/known_propensity": (study.known_propensity, AMOUNT),
@@ -88,7 +90,7 @@ def study_members(study: Study) -> Members:
     stored = {name: np.asarray(v, dtype) for name, (v, dtype) in arrays.items() if v is not None}
     return {"study": about, "rows/labels": index_document(study.index), **stored, **columns}
 
-# %% ../../nbs/storage/06_study.ipynb #7da8287d
+# %% ../../nbs/storage/06_study.ipynb #6c008358
 def _labels(about: dict[str, Any], spec: Spec) -> Labels:
     names = [
         str(n) for n in (spec.outcome, spec.treatment, *(c["name"] for c in about["covariates"]))
@@ -107,6 +109,11 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
     codes = codes.reshape(len(names), -1)
     own = (codes < 0) | (factor[codes] == np.arange(len(names))[:, None])
     require(in_order and own.all(), "the factors are not valid")
+    if isinstance(spec.groups, Discover):
+        require(len(labels) == spec.groups.k and codes.min() >= 0, "the ranks are not valid")
+        shape = spec.repeats, about["rows"]
+        by_repeat = read_codes(archive, "rows/group_by_repeat", range(len(labels)), *shape)
+        return Membership(codes, labels, factor, by_repeat=by_repeat)
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
 # %% ../../nbs/storage/06_study.ipynb #d7efd0da

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Membership', 'assign_groups']
 
-# %% ../../nbs/study/09_membership.ipynb #0cd6bf6f
+# %% ../../nbs/study/09_membership.ipynb #9365a4bb
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..core.notes import Note
 from .columns import Column
 from .divisions import check_group_count, divide
 
-# %% ../../nbs/study/09_membership.ipynb #8ed6c7ee
+# %% ../../nbs/study/09_membership.ipynb #6a8cf2a4
 @dataclass(frozen=True, eq=False)
 class Membership:
     """The groups of every factor, numbered through, and the rows in each."""
@@ -32,6 +32,17 @@ class Membership:
     """The number of each group's factor."""
     factor_names: tuple[str, ...] = ()
     """Empty unless factors stand side by side."""
+    by_repeat: Codes | None = None
+    """Repeats x rows, if the groups are ranks that each repeat found anew; `codes` is the usual one."""
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the groups were discovered."""
+        return self.by_repeat is not None
+
+    def in_repeat(self, repeat: int) -> "Membership":
+        """The groups as one repeat has them."""
+        return self if self.by_repeat is None else replace(self, codes=self.by_repeat[[repeat]])
 
     @cached_property
     def names(self) -> tuple[str, ...]:

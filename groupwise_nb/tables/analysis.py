@@ -67,6 +67,11 @@ class Analysis:
         weak[self.estimated] = self.effects.weak
         return weak
 
+    @property
+    def ranked(self) -> bool:
+        """Whether the groups were discovered, and so run from the least effect to the greatest."""
+        return self.fit is not None and self.fit.study.groups.ranked
+
     def marked(self, title: str) -> str:
         """A title, which says so if the groups were not set in advance."""
         mark = self.fit and mark_of(self.fit)

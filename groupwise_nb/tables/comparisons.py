@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['families', 'pair_table', 'contrast_table', 'left_out', 'homogeneity_table']
 
-# %% ../../nbs/tables/04_comparisons.ipynb #9632fa27
+# %% ../../nbs/tables/04_comparisons.ipynb #03949c15
 import itertools
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Codes, Mask
 from ..core.errors import InputError, check_choice
 from ..core.text import joined, quote
+from ..diagnostics.discovered import rank_test
 from ..inference.comparisons import adjust_tests, all_equal, pairwise
 from .analysis import Analysis
 from .scales import Scaled, on_scale
@@ -39,7 +40,7 @@ def _compared(analysis: Analysis, between: str) -> str:
         )
     return between.removesuffix("s")
 
-# %% ../../nbs/tables/04_comparisons.ipynb #af90c96e
+# %% ../../nbs/tables/04_comparisons.ipynb #994d30d1
 def pair_table(
     analysis: Analysis,
     estimator: str = "recommended",
@@ -57,6 +58,8 @@ def pair_table(
         _compared(analysis, between),
     )
     every = [pair for own in families(keys, column) for pair in itertools.combinations(own, 2)]
+    if analysis.ranked:  # top against bottom comes first
+        every.sort(key=lambda pair: pair[0] - pair[1])
     pairs = np.array(every, dtype=np.intp).reshape(-1, 2)
     known, place = (scaled.present & ~analysis.weak)[pairs].all(axis=1), scaled.present.cumsum() - 1
     nulls = scaled.null(null, len(pairs))[known]
@@ -92,12 +95,17 @@ def left_out(analysis: Analysis, scaled: Scaled, members: Codes) -> str:
     labels = analysis.keys["group"].iloc[members][~(scaled.present & analysis.varies)[members]]
     return f"Leaves out {joined(map(quote, labels))}." if len(labels) else ""
 
-# %% ../../nbs/tables/04_comparisons.ipynb #a3013590
+# %% ../../nbs/tables/04_comparisons.ipynb #e5df87a4
+_RANK_TEST = "One-sided t test that the effect rises with the rank of the discovered groups."
+
+
 def homogeneity_table(
     analysis: Analysis, estimator: str = "recommended", *, scale: str = "difference"
 ) -> pd.DataFrame:
     """The table of `homogeneity`."""
     scaled, groups = on_scale(analysis, estimator, scale), families(analysis.keys, "group")
+    if analysis.ranked and scale == "difference":
+        return rank_test(analysis.effects, estimator).assign(note=_RANK_TEST)
     if analysis.keys.shape[1] == 1:
         return all_equal(scaled.estimates.take(_tested(analysis, scaled, groups[0])))
     table = analysis.keys.drop(columns="group").iloc[[own[0] for own in groups]]

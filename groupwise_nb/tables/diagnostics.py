@@ -91,15 +91,16 @@ def split_table(analysis: Analysis) -> pd.DataFrame:
             tables.append(table)
     return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
-# %% ../../nbs/tables/06_diagnostics.ipynb #f07a6cfd
+# %% ../../nbs/tables/06_diagnostics.ipynb #7d088ce6
 def learner_table(analysis: Analysis) -> pd.DataFrame:
     """The table of `learners`."""
     return analysis.fitted.predictions.learners.copy()
 
 
-def row_groups(analysis: Analysis) -> dict[str, pd.Categorical]:
-    """Each row's group, in a column for each factor."""
+def row_groups(analysis: Analysis, repeat: int | None = None) -> dict[str, pd.Categorical]:
+    """Each row's group, in a column for each factor: its usual one, or that of one repeat."""
     groups, member = analysis.fitted.study.groups, {}
+    groups = groups if repeat is None else groups.in_repeat(repeat)
     for at, name in enumerate([f"group: {name}" for name in groups.factor_names] or ["group"]):
         own = np.flatnonzero(groups.factor == at)
         labels = pd.Index([groups.labels[group] for group in own])
@@ -109,7 +110,7 @@ def row_groups(analysis: Analysis) -> dict[str, pd.Categorical]:
 
 def prediction_table(analysis: Analysis) -> pd.DataFrame:
     """The table of `predictions`."""
-    fitted, member, tables = analysis.fitted, row_groups(analysis), []
+    fitted, tables = analysis.fitted, []
     fold = fitted.predictions.fold
     for repeat in range(fitted.predictions.repeats):
         place = {"repeat": repeat} | ({} if fold is None else {"fold": fold[repeat].astype(int)})
@@ -123,5 +124,6 @@ def prediction_table(analysis: Analysis) -> pd.DataFrame:
         predicted |= {
             n: v[repeat] for n, v in fitted.predictions.values.items() if n not in predicted
         }
+        member = row_groups(analysis, repeat)
         tables.append(pd.DataFrame(place | member | predicted, index=fitted.study.index))
     return pd.concat(tables)

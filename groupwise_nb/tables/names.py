@@ -108,12 +108,12 @@ def _group_names(study: Study, factor: Any, labels: list[str]) -> list[str]:
     names = [_part_names(study, p, [f[at] for f in found], False) for at, p in enumerate(parts)]
     return [", ".join(pieces) for pieces in zip(*names, strict=True)]
 
-# %% ../../nbs/tables/00_names.ipynb #4d443e8e
+# %% ../../nbs/tables/00_names.ipynb #a46034fd
 def factor_titles(study: Study, spec: Spec) -> list[str]:
     """What a reader calls each factor."""
     labels, names, titles = study.labels, list(factor_names(spec.groups)), []
     for name, factor in zip(names, factors_of(spec.groups), strict=True):
-        columns = group_columns(factor)
+        columns = group_columns(crossed_parts(factor))
         suffix = name.removeprefix(", ".join(map(str, columns)))  # the "(2)" of "age (2)"
         titles.append(labels.chosen.get(name) or ", ".join(map(labels.column, columns)) + suffix)
     return distinct(titles, names)

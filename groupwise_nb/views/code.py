@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['literal', 'code_for']
 
-# %% ../../nbs/views/11_code.ipynb #2a61588b
+# %% ../../nbs/views/11_code.ipynb #75d918c9
 import keyword
 import textwrap
 from dataclasses import fields
 from typing import Any
 
+from ..core.discover import Discover
 from ..core.errors import InputError
 from ..core.groups import Call
 from ..core.spec import Spec, follows_paper
@@ -54,7 +55,7 @@ def literal(value: Any) -> str:
         return _enclosed("[", [literal(item) for item in value], "]")
     return repr(value)
 
-# %% ../../nbs/views/11_code.ipynb #3d2a1d29
+# %% ../../nbs/views/11_code.ipynb #4629d7d6
 def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     """The keywords of the call, and what the user must supply for it."""
     always = ("seed", "missing_outcome") if follows_paper(spec) else ("seed",)
@@ -74,7 +75,8 @@ def _arguments(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         return _Name(name)
 
     if chosen.pop("predictions_supplied", False):
-        for unused in ("learner", "propensity_learner", "repeats"):
+        ranks = isinstance(spec.groups, Discover)  # for which the learner is still used
+        for unused in ("learner", "propensity_learner", "repeats")[ranks:]:
             chosen.pop(unused, None)
         chosen["predictions"] = _Name("predictions")
         tables = "the table" if spec.repeats == 1 else f"the list of {spec.repeats} tables"

@@ -11,11 +11,11 @@ from ..tables.analysis import Analysis
 from ..tables.shrunk import shrunk_table
 from .layout import Column, for_readers, without_repeats
 
-# %% ../../nbs/views/10_shrunk_text.ipynb #7ee9d557
+# %% ../../nbs/views/10_shrunk_text.ipynb #ea84f42f
 SHRINKAGE = (
     "The most extreme of several estimates is usually too extreme. We drew each towards its "
     "factor's mean by a normal hierarchical model of the estimates and their covariance. The mean "
-    "had a flat prior. The spread between groups had a half-Cauchy prior, whose scale was five "
+    "had a flat prior. The spread between groups had the uniform shrinkage prior, scaled to 1.5 "
     "times the median standard error, and we integrated over it.",
     "Shrunk intervals cover at about their level on average over groups. A group that truly stands "
     "apart from many others is drawn too far, and its interval covers less often. To judge one "
