@@ -6,10 +6,11 @@ import { INotebookTracker } from '@jupyterlab/notebook';
 import { insertCellsOnRequest } from './insert';
 import { keepKeysInWizards } from './keys';
 import { addOpenCommand, ICON_URL } from './open';
+import { rememberWizards } from './remember';
 
 const plugin: JupyterFrontEndPlugin<void> = {
   id: 'groupwise-nb:wizard',
-  description: 'Opens the groupwise-nb wizard, and inserts the code that it writes.',
+  description: 'Opens the groupwise-nb wizard, inserts its code and keeps its choices.',
   autoStart: true,
   requires: [INotebookTracker],
   optional: [ILauncher, ICommandPalette],
@@ -23,6 +24,7 @@ const plugin: JupyterFrontEndPlugin<void> = {
     launcher?.add({ command, category: 'Notebook', rank: 100, kernelIconUrl: ICON_URL });
     palette?.addItem({ command, category: 'Groupwise', args: { isPalette: true } });
     insertCellsOnRequest(notebooks);
+    rememberWizards(notebooks);
     keepKeysInWizards();
   }
 };
