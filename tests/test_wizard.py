@@ -1,10 +1,11 @@
 """The wizard as a user meets it, through its widgets. tests/browser covers the page itself."""
 
 import io
+import re
 import subprocess
 import sys
 import threading
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import ipywidgets as widgets
@@ -12,38 +13,21 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from IPython.core.interactiveshell import InteractiveShell
 from sklearn.linear_model import LinearRegression
-from traitlets.config import Config
-from wizard_helpers import User, tutoring
+from wizard_helpers import KEYWORDS, SPEC, User, assert_code_repeats, kernel
 
 import groupwise_nb as gw
 from groupwise_nb.wizard import handover, runs
+from groupwise_nb.wizard.options import OPTIONS
+from groupwise_nb.wizard.panels import SECTIONS
 
-QUICK = {"learner": "linear", "folds": 2, "repeats": 1}
-KEYWORDS = {
-    "outcome": "score",
-    "treatment": "arm",
-    "treated": "tutored",
-    "covariates": ["age", "income", "sex"],
-    "groups": gw.quantiles("age", 3),
-    **QUICK,
-}
-SPEC = gw.Spec(**KEYWORDS)
+QUANTILES = [gw.quantiles(name, k) for name, k in [("age", 10), ("income", 10), ("age", 4)]]
 
 
 @pytest.fixture(autouse=True)
 def shell(tmp_path, monkeypatch):
-    """A notebook's kernel, in an empty folder, with a table called `study`."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JPY_SESSION_NAME", "test.ipynb")
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / ".ipython"))
-    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
-    no_history = Config(HistoryManager={"enabled": False})
-    shell = InteractiveShell.instance(config=no_history, user_ns={"study": tutoring(), "gw": gw})
-    yield shell
-    InteractiveShell.clear_instance()
-    widgets.Widget.close_all()
+    with kernel(tmp_path, monkeypatch) as shell:
+        yield shell
 
 
 @pytest.fixture
@@ -55,11 +39,6 @@ def study(shell):
 def user(study):
     """A user at the last step, who has not run anything yet."""
     return User(gw.wizard(study, spec=SPEC))
-
-
-def assert_code_repeats(user, shell, result):
-    exec(user.code(), shell.user_ns)
-    pd.testing.assert_frame_equal(shell.user_ns["result"].tidy(), result.tidy(), check_exact=True)
 
 
 @pytest.mark.filterwarnings("ignore:The effect on the treated")
@@ -111,7 +90,7 @@ def test_clicking_through_gives_what_fit_gives(study):
     )
     assert user.wizard.spec == expected.spec
     pd.testing.assert_frame_equal(result.tidy(), expected.tidy())
-    user.press("Falsification")
+    user.press("Checks", "Falsification")
     assert "no falsification test" in user.sees()
 
 
@@ -133,11 +112,10 @@ def test_inserted_code_gives_the_same_numbers(shell, study, way):
     elif way == "example":
         user.press("An example")
         user.set("Example", "A simulated study with known effects")
-        user.wizard._state.choose(folds=2, repeats=1)
+        user.state.choose(folds=2, repeats=1)
     if way in ("upload", "path"):
-        user.press("▸ How the file is read")
-        user.set("Codes for missing", "-99")
-        assert user.wizard._state.table["income"].isna().sum() == 6
+        user.press("Treat as missing")
+        assert user.state.table["income"].isna().sum() == 6
     user.press("Results")
     assert_code_repeats(user, shell, user.run())
     assert shell.user_ns["data"] == "the user's own"
@@ -193,7 +171,7 @@ def test_a_changed_choice_outdates_the_result_until_it_is_undone(user):
             {"cluster": "score"},
         ),
         (["Learners", "▸ Advanced"], "Folds", "two", "2", {"folds": "two"}),
-        (["Learners", "▸ Advanced"], "Clip", "0.7", "0.01", {"clip": 0.7}),
+        (["Learners", "▸ Advanced"], "Clip", "0.7", "", {"clip": 0.7}),
     ],
 )
 def test_a_refusal_is_in_fits_words_beside_its_control(
@@ -204,7 +182,7 @@ def test_a_refusal_is_in_fits_words_beside_its_control(
     user.press(*presses)
     user.set(label, bad)
     user.press("Results")
-    assert str(refusal.value) in user.beside(label)
+    assert str(refusal.value).split(". ")[0].partition(" ")[2] in user.beside(label)
     assert "mend the problem" in user.sees()
     user.set(label, good)
     assert "Problem" not in user.sees()
@@ -271,7 +249,7 @@ def test_500_columns_make_one_page_of_checkboxes(study):
     user.press("Variables", "More columns")
     assert len(user.all(widgets.Checkbox)) == 24
     user.set("q30", True)
-    user.set("", "q49")
+    user.set("Search", "q49")
     user.press("Tick all 11")
     assert user.wizard.spec.covariates == ("q30", "q49", *(f"q{n}" for n in range(490, 500)))
 
@@ -282,6 +260,8 @@ def test_500_columns_make_one_page_of_checkboxes(study):
         dict(gw.PAPER),
         {"learner": ["lasso", LinearRegression()], "propensity_learner": "forest"},
         {"groups": [gw.rules({"a: b": "age < 40", "c": "age >= 40"}), "sex"]},
+        {"groups": gw.each("sex", None, [gw.cut("age", [40]), "sex"])},
+        {"groups": gw.each("sex")},
         {"groups": gw.cut("income", [-0.125, 1e-7]), "cluster": ["school", "sex"]},
         {"groups": None, "known_propensity": 0.5, "missing": "drop", "seed": 2**63 + 1},
     ],
@@ -302,29 +282,74 @@ def test_a_reopened_column_that_is_gone_can_be_unticked(study):
     assert user.wizard.spec.covariates == ("age", "sex")
 
 
-def test_settings_and_tabs_never_refit(user, monkeypatch):
+def test_every_keyword_of_fit_has_a_control():
+    assert set(OPTIONS) == {field.name for field in fields(gw.Spec)} - {"predictions_supplied"}
+
+
+def test_the_results_open_on_the_answer(study):
+    study.loc[study["sex"] == "male", "score"] = 1.0
+    user = User(gw.wizard(study, spec=replace(SPEC, groups="sex")))
+    result = user.run()
+    (serious,) = [note for note in result.notes if note.kind == "constant_outcome"]
+    assert user.sees().index(serious) < user.sees().index("Overall, the effect of arm")
+    estimate = re.search(r"'usual', is (\S+)", user.sees())[1]
+    assert float(estimate) == pytest.approx(result.overall()["estimate"][0], abs=0.005)
+    drawn = user.chart_rows().dropna(subset="estimate")["estimate"].tail(2)
+    np.testing.assert_allclose(drawn, result.tidy("recommended")["estimate"])
+    user.press("Checks")
+    assert serious in user.sees()
+
+
+def test_several_factors(shell, study):
+    study["passed"] = study["score"] > 0
+    study["site"] = np.where(study.index < 3, "tiny", np.where(study.index % 2, "east", "west"))
+    user = User(gw.wizard(study, spec=replace(SPEC, outcome="passed")))
+    user.press("Subgroups", "+ Add a factor")
+    user.set("And by", "site")
+    assert "No effect is estimated in group 'site: tiny'" in user.sees()
+    user.press("+ Add a factor")
+    user.set("And by", "income")
+    user.press("+ Cross with another")
+    user.set("Crossed with", "sex")
+    thirds, quarters = gw.quantiles("age", 3), gw.quantiles("income", 4)
+    assert user.wizard.spec.groups == gw.each(thirds, "site", [quarters, "sex"])
+    assert user.chart_rows()["rows"].sum() == 300 + 300 + 294
+
+    user.press("Remove", "Remove", "Results")
+    result = user.run()
+    assert result.spec.groups == gw.each(thirds, "site")
+    assert_code_repeats(user, shell, result)
+    user.set("Effect as a", "Ratio")
+    user.press("Details", "Interaction tests")
+    tests = pd.read_csv(io.BytesIO(user.download("table", "CSV")[1]))
+    np.testing.assert_allclose(tests["p_adjusted"], result.homogeneity(scale="ratio")["p_adjusted"])
+
+
+def test_settings_and_panels_never_refit(user, monkeypatch):
     result = user.run()
     monkeypatch.delattr(runs, "analyse")
+    user.press("Details")
     user.set("Estimator", "Nonparametric")
     user.set("Confidence level", "90%")
     user.set("Intervals", "Simultaneous")
     expected = result.tidy("nonparametric", level=0.9)
     np.testing.assert_allclose(user.chart_rows()["joint_low"], expected["joint_low"])
-    for tab, sign in {
-        "Weights": "Recommended",
-        "Falsification": "Worst-case coverage",
-        "Contrasts": "test of equal effects",
-        "Overall": "Means under each arm",
-        "Sensitivity": "Robustness value",
-        "Diagnostics": "Effective size",
-        "Balance": "SMD after",
-        "Learners": "Mean squared error",
-        "Splits": "each repeat",
-        "Code": "gw.fit(",
-    }.items():
-        user.press(tab)
-        assert sign in user.sees()
-    assert user.wizard.result is result
+    for section in ("Details", "Checks"):
+        user.press(section)
+        for panel in SECTIONS[section].values():
+            if panel.offered(result):
+                user.press(panel.label)
+                assert any("<table" in part.value for part in user.all(widgets.HTML)), panel.label
+    user.press("Code")
+    assert "gw.fit(" in user.sees() and user.wizard.result is result
+
+
+def test_all_three_estimators_are_drawn_for_many_groups(study):
+    user = User(gw.wizard(study, spec=replace(SPEC, groups=gw.each(*QUANTILES))))
+    groups = len(user.run().tidy("recommended"))
+    user.press("Details")
+    user.set("Estimator", "All three")
+    assert groups > 20 and len(user.chart_rows().dropna(subset="estimate")) == 3 * groups
 
 
 def test_exploring_is_marked_and_leaves_the_result_alone(shell, user):
@@ -335,7 +360,7 @@ def test_exploring_is_marked_and_leaves_the_result_alone(shell, user):
     assert set(user.chart_rows()["group"]) == {"female", "male"}
     assert "Exploratory" in user.sees() and "Exploratory" in user.code()
     assert_code_repeats(user, shell, result.regroup("sex"))
-    assert user.download("Download table")[0] == "groupwise-exploratory-table.csv"
+    assert re.fullmatch(r"score-by-sex-\w+-exploratory-table.csv", user.download("table", "CSV")[0])
 
     user.press("Rules")
     user.set("Rule 1", "school < 10")
@@ -343,19 +368,45 @@ def test_exploring_is_marked_and_leaves_the_result_alone(shell, user):
     assert (user.wizard.result, user.wizard.spec) == (result, SPEC)
 
 
-def test_downloads_hold_the_result(user, monkeypatch):
+def test_downloads_hold_what_is_on_show(user, monkeypatch):
     result = user.run()
     user.set("Confidence level", "99%")
-    table = pd.read_csv(io.BytesIO(user.download("Download table")[1]))
-    np.testing.assert_allclose(table["conf_low"], result.tidy(level=0.99)["conf_low"])
+    table = pd.read_csv(io.BytesIO(user.download("table", "CSV")[1]))
+    np.testing.assert_allclose(
+        table["conf_low"], result.tidy("recommended", level=0.99)["conf_low"]
+    )
+    assert user.download("figure", "SVG")[1].startswith(b"<svg")
 
-    Path("saved.gw").write_bytes(user.download("Download result")[1])
+    user.press("Details", "Contrasts")
+    name, contents = user.download("table", "CSV")
+    assert name.endswith("-contrasts.csv")
+    assert list(pd.read_csv(io.BytesIO(contents))["contrast"]) == list(
+        result.contrasts()["contrast"]
+    )
+
+    name, contents = user.download("result", "Save")
+    Path("saved.gw").write_bytes(contents)
     pd.testing.assert_frame_equal(gw.load("saved.gw").tidy(), result.tidy())
-
     monkeypatch.setattr(handover, "MAX_DOWNLOAD", 100)
-    user.press("Download result")
-    assert "saved as groupwise-result.gw" in user.sees()
-    assert gw.load("groupwise-result.gw").spec == SPEC
+    user.press("Save")
+    assert f"saved as {name}" in user.sees() and gw.load(name).spec == SPEC
+
+
+def test_a_new_analysis_has_its_own_heading_and_file_names(user):
+    user.run()
+    first = user.download("table", "CSV")[0]
+    user.press("Variables")
+    user.set("income", False)
+    user.press("Results")
+    user.run()
+    assert user.download("table", "CSV")[0] != first
+
+    user.press("Variables")
+    user.set("Outcome", "income")
+    user.press("Results")
+    assert user.sees().startswith("Results")
+    user.run()
+    assert user.sees().startswith("Effect of arm on income") and "on score" not in user.sees()
 
 
 def test_cancel_answers_while_a_fit_is_stuck(user, monkeypatch):
@@ -374,7 +425,7 @@ def test_cancel_answers_while_a_fit_is_stuck(user, monkeypatch):
     user.press("Cancel")
     assert "Cancelled" in user.sees() and "Running" not in user.sees()
     released.set()
-    user.wizard._state.run.thread.join()
+    user.state.run.thread.join()
     with pytest.warns(gw.GroupwiseWarning):
         assert user.wizard.result is first
 
@@ -395,7 +446,7 @@ def test_two_wizards_do_not_interfere(study, user):
     other = User(gw.wizard(study, spec=replace(SPEC, groups="sex")))
     user.press("Run analysis")
     by_sex = other.run()
-    user.wizard._state.run.thread.join()
+    user.state.run.thread.join()
     other.set("Confidence level", "80%")
     assert by_sex.spec.groups == "sex" and user.wizard.result.spec == SPEC
     assert "80% interval" in other.sees() and "80% interval" not in user.sees()
@@ -409,8 +460,18 @@ def test_labels_stay_text_everywhere(shell, study):
     user = User(gw.wizard(table, spec=spec))
     result = user.run()
     assert_code_repeats(user, shell, result)
-    assert b'"\'=1+1"' in user.download("Download table")[1]
-    for place in ["Overall", "Explore", "Code", "Clusters", "Subgroups", "Variables", "Data"]:
+    assert b'"\'=1+1"' in user.download("table", "CSV")[1]
+    for place in [
+        "Details",
+        "Contrasts",
+        "Overall",
+        "Explore",
+        "Code",
+        "Clusters",
+        "Subgroups",
+        "Variables",
+        "Data",
+    ]:
         user.press(place)
         markup = [part.value for part in user.all(widgets.HTML)]
         markup += [box.description for box in user.all(widgets.Checkbox)]

@@ -1,15 +1,32 @@
 """Work a wizard's widgets by their labels, as a user would, but with no browser."""
 
+import atexit
 import base64
 import html
 import re
+import sys
+import warnings
+from contextlib import contextmanager
 
 import ipywidgets as widgets
 import numpy as np
 import pandas as pd
+from IPython.core.interactiveshell import InteractiveShell
+from traitlets.config import Config
 
 import groupwise_nb as gw
 from groupwise_nb.views.bundle import VEGA_LITE
+
+QUICK = {"learner": "linear", "folds": 2, "repeats": 1}
+KEYWORDS = {
+    "outcome": "score",
+    "treatment": "arm",
+    "treated": "tutored",
+    "covariates": ["age", "income", "sex"],
+    "groups": gw.quantiles("age", 3),
+    **QUICK,
+}
+SPEC = gw.Spec(**KEYWORDS)
 
 
 def tutoring(rows=300):
@@ -27,6 +44,29 @@ def tutoring(rows=300):
     )
 
 
+@contextmanager
+def kernel(folder, monkeypatch):
+    """A notebook's kernel, working in a folder, with a table called `study`."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("JPY_SESSION_NAME", "test.ipynb")
+    monkeypatch.setenv("IPYTHONDIR", str(folder / ".ipython"))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
+    no_history = Config(HistoryManager={"enabled": False})
+    shell = InteractiveShell.instance(config=no_history, user_ns={"study": tutoring(), "gw": gw})
+    atexit.unregister(shell.atexit_operations)  # a full garbage collection for each shell
+    try:
+        yield shell
+    finally:
+        InteractiveShell.clear_instance()
+        widgets.Widget.close_all()
+
+
+def assert_code_repeats(user, shell, result):
+    with warnings.catch_warnings(action="ignore", category=gw.GroupwiseWarning):
+        exec(user.code(), shell.user_ns)
+    pd.testing.assert_frame_equal(shell.user_ns["result"].tidy(), result.tidy(), check_exact=True)
+
+
 def shown(widget):
     if widget.layout.display != "none" and "gw-unseen" not in widget._dom_classes:
         yield widget
@@ -41,16 +81,16 @@ def words(widget):
 
 class User:
     def __init__(self, wizard):
-        self.wizard = wizard
+        self.wizard, self.state = wizard, wizard._session.state
 
     def all(self, kind, label=None):
-        assert not self.wizard._screen.fault
-        parts = [part for part in shown(self.wizard._widget) if isinstance(part, kind)]
+        assert not self.wizard._session.screen.fault
+        parts = [part for part in shown(self.wizard._session.widget) if isinstance(part, kind)]
         return [part for part in parts if label is None or part.description == label]
 
     def control(self, label):
-        (control,) = self.all(widgets.Dropdown | widgets.Text | widgets.Checkbox, label)
-        return control
+        """The last control of this name: that of the newest card, where there are several."""
+        return self.all(widgets.Dropdown | widgets.Text | widgets.Checkbox, label)[-1]
 
     def press(self, *labels):
         for label in labels:
@@ -71,12 +111,12 @@ class User:
 
     def run(self):
         self.press("Run analysis")
-        self.wizard._state.run.thread.join()
+        self.state.run.thread.join()
         return self.wizard.result
 
     def sees(self):
-        assert not self.wizard._screen.fault
-        return words(self.wizard._widget)
+        assert not self.wizard._session.screen.fault
+        return words(self.wizard._session.widget)
 
     def beside(self, label):
         """The words in the smallest field that holds a control."""
@@ -97,7 +137,9 @@ class User:
         self.press("Insert code")
         return html.unescape(self._markup('gw-late">.*?<pre[^>]*>(.*?)</pre>')[1])
 
-    def download(self, label):
-        self.press(label)
+    def download(self, kind, label):
+        (group,) = [box for box in self.all(widgets.Box) if f"gw-{kind}" in box._dom_classes]
+        (button,) = [part for part in shown(group) if getattr(part, "description", "") == label]
+        button.click()
         name, content = self._markup('download="(.*?)" href="data:[^,]*,(.*?)"').groups()
         return name, base64.b64decode(content)

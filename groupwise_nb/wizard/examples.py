@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXAMPLES', 'Example', 'from_example']
 
-# %% ../../nbs/wizard/02_examples.ipynb #ea3796e3
+# %% ../../nbs/wizard/02_examples.ipynb #8a04f1ee
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,11 +14,12 @@ from typing import Any
 import pandas as pd
 
 from .. import datasets
+from ..core.errors import check_choice
 from ..core.groups import cut, quantiles
 from ..datasets.paper_design import simulate
-from .sources import Source
+from .sources import Origin, Source
 
-# %% ../../nbs/wizard/02_examples.ipynb #1fd162f8
+# %% ../../nbs/wizard/02_examples.ipynb #65a04ad4
 @dataclass(frozen=True)
 class Example:
     """How to get a study, what it is, and how to start on it."""
@@ -28,8 +29,8 @@ class Example:
     about: str
     suggested: dict[str, Any]
 
-
-EXAMPLES = {
+# %% ../../nbs/wizard/02_examples.ipynb #8acee3c3
+_OBSERVATIONAL = {
     "401(k) plans and savings": Example(
         datasets.pension_401k,
         "gw.datasets.pension_401k()",
@@ -57,6 +58,10 @@ EXAMPLES = {
             "groups": cut("age", [35, 50]),
         },
     ),
+}
+
+# %% ../../nbs/wizard/02_examples.ipynb #03e04808
+_CLUSTERED = {
     "Insurance in villages, with clusters": Example(
         datasets.social_insure,
         "gw.datasets.social_insure()",
@@ -85,8 +90,12 @@ EXAMPLES = {
     ),
 }
 
+# %% ../../nbs/wizard/02_examples.ipynb #21a747a1
+EXAMPLES = _OBSERVATIONAL | _CLUSTERED
+
 
 def from_example(name: str) -> Source:
     """The table of an example."""
-    example = EXAMPLES[name]
-    return Source("example", name, example.load(), example.code, suggested=example.suggested)
+    check_choice("example", name, EXAMPLES)
+    example, origin = EXAMPLES[name], Origin("example", name)
+    return Source(origin, example.load(), example.code, suggested=example.suggested)

@@ -43,7 +43,7 @@ def lab(browser, tmp_path_factory):
 @pytest.fixture(scope="module")
 def tab(browser, lab):
     """JupyterLab in one tab for all the tests, since loading it costs more than any of them."""
-    page = browser.new_page(viewport={"width": 1200, "height": 1100}, reduced_motion="reduce")
+    page = browser.new_page(viewport={"width": 1400, "height": 1500}, reduced_motion="reduce")
     page.set_default_timeout(PATIENCE * 1000)
     requests = []
     page.on("request", lambda request: requests.append(request.url))
