@@ -8,6 +8,7 @@ __all__ = ['KINDS', 'matches_markup', 'Listing', 'listing', 'column_editor']
 # %% ../../nbs/wizard/35_column_editor.ipynb #cfc0a4c2
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..core.errors import InputError
 from ..core.text import short

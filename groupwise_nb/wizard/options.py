@@ -55,6 +55,9 @@ _ROLES = {
     "weights": _variable(
         "Sampling weights", "For a survey: how many people a row stands for.", "column"
     ),
+    "instrument": _variable(
+        "Instrument", "A random offer of treatment. The effect is then among compliers.", "column"
+    ),
     "missing": _variable(
         "Missing covariates",
         "A kept row is marked as lacking the value.",
@@ -65,6 +68,7 @@ _ROLES = {
         "A model allows for who was lost, as far as the covariates tell.",
         {"model": "Model them", "drop": "Drop the rows"},
     ),
+    "labels": Option(Step.RESULTS, "Names for display"),
     "groups": Option(Step.SUBGROUPS, "Divide by"),
     "cluster": Option(Step.CLUSTERS, "Cluster column"),
 }
