@@ -8,10 +8,15 @@ import pytest
 import view_cases as cases
 
 import groupwise_nb as gw
-from groupwise_nb.views.tables import csv_text, html_table, latex_text
+from groupwise_nb.views.layout import layout
+from groupwise_nb.views.tables import columns_latex, csv_text, html_table
 
 TABLES = ["tidy", "falsification", "contrasts", "homogeneity", "overall", "arm_means", "ratios"]
 TABLES += ["sensitivity", "balance", "overlap", "learners", "splits", "vcov", "predictions"]
+
+
+def latex_text(frame):
+    return columns_latex(layout(frame))
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -91,7 +96,7 @@ def test_html_takes_any_table():
 @pytest.mark.parametrize(
     ("name", "table", "message"),
     [
-        ("t.xlsx", "tidy", r"\.csv or \.tex"),
+        ("t.xls", "tidy", r"\.csv, \.xlsx"),
         ("t.csv", "tidi", "'tidy'"),
         ("t.csv", "save", "one of"),
     ],

@@ -32,8 +32,12 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
 def _add_outputs(parser: argparse.ArgumentParser, report: str = argparse.SUPPRESS) -> None:
     add = parser.add_argument_group("output", argument_default=argparse.SUPPRESS).add_argument
     usual = "" if report == argparse.SUPPRESS else f" (default: {report})"
-    add("--report", default=report, metavar="OUT.html", help=f"write the report{usual}")
-    add("--export", metavar="OUT.csv", help="write the full table, as .csv or .tex")
+    add("--report", default=report, metavar="OUT.html", help=f"the report, or OUT.docx{usual}")
+    add("--export", metavar="OUT.csv", help="every estimate: .csv .xlsx .docx .html .md or .tex")
+    table = "another table, such as baseline, unadjusted or forest; repeat it for each"
+    add("--table", nargs=2, action="append", metavar=("NAME", "OUT"), help=table)
+    add("--figure", metavar="OUT.png", help="the forest table: .png .svg or .pdf")
+    add("--scale", choices=["difference", "ratio"], help="of the figure (default: difference)")
     add("--shrunk", action="store_true", help="also print the shrunk effects, and export those")
     add("--save", metavar="OUT.gw", help="write a file for gw.load; it holds row-level data")
     add("--robust", action="store_true", help="widen intervals for the choice of estimator")

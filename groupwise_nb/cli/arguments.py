@@ -54,7 +54,7 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]], side_by_side: bool = 
             parts.append(rules(pairs))
     return each(*parts) if side_by_side else parts
 
-# %% ../../nbs/cli/02_arguments.ipynb #963ff852
+# %% ../../nbs/cli/02_arguments.ipynb #adf42e6a
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
@@ -78,6 +78,8 @@ def _add_roles(parser: argparse.ArgumentParser) -> None:
     )
     add("--control", metavar="LEVEL", help="the control level, to pick two arms of many")
     add("--event", metavar="LEVEL", help="the outcome level, or the status, that is the event")
+    shown = "show a column, a level or a group as this text; repeat it for each"
+    add("--labels", nargs=2, action="append", metavar=("NAME", "TEXT"), help=shown)
     add = parser.add_argument_group("time to an event", "--outcome is then the time.").add_argument
     add("--status", metavar="D", help="the column that says whether the event was seen")
     add("--horizon", type=_number_or_text, metavar="T", help="a time, or a duration: '365 days'")

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LEARNERS', 'MAX_STACKED', 'Check', 'MAX_FOLDS', 'MAX_REPEATS', 'UNSTATED', 'PAPER', 'switch', 'PerArm', 'Spec',
-           'follows_paper']
+           'follows_paper', 'arm_column']
 
 # %% ../../nbs/core/10_spec.ipynb #f61d894e
 import math
@@ -286,6 +286,11 @@ class Spec:
 def follows_paper(spec: Spec) -> bool:
     """Whether a spec has the paper's learners and the paper's variance."""
     return isinstance(spec.learner, str) and spec.learner == "paper" and not spec.small_sample
+
+# %% ../../nbs/core/10_spec.ipynb #ab83f56b
+def arm_column(spec: Spec) -> ColumnName:
+    """The column whose levels are a study's arms."""
+    return spec.treatment if spec.instrument is None else spec.instrument
 
 # %% ../../nbs/core/10_spec.ipynb #d11242be
 PAPER: Mapping[str, Any] = MappingProxyType(

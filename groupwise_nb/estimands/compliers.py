@@ -32,7 +32,7 @@ def uptake_rows(rows: Any) -> Rows:
     taken, without_offer, with_offer = rows.uptake
     return Rows(taken, rows.treatment, rows.propensity, without_offer, with_offer)
 
-# %% ../../nbs/estimands/09_compliers.ipynb #9540e6d6
+# %% ../../nbs/estimands/09_compliers.ipynb #a0c537cf
 _METHOD = (
     "We used {name} as an instrument: each estimate is its effect on the outcome over its effect "
     "on taking the treatment. Where the first-stage F statistic was under 105, we report the "
@@ -44,7 +44,7 @@ def _words(words: Words, study: Study, spec: Spec, name: str) -> Words:
     assignment = f"{name} was as good as random"
     if spec.known_propensity is not None:
         assignment = f"{name} was assigned at random with the stated chance"
-    elif covariates := joined(map(quote, study.covariates.columns)):
+    elif covariates := joined(quote(study.labels.column(column)) for column in study.covariates):
         assignment += f" given {covariates}"
     further = (
         "it moves the outcome only through the treatment",
@@ -61,6 +61,7 @@ def _words(words: Words, study: Study, spec: Spec, name: str) -> Words:
         if spec.treated is None
         else f"{quote(spec.treated)} against not",
         among="among compliers",
+        observed=f"The arms are the values of the instrument {name}, whatever treatment was taken.",
         assignment=assignment,
         positivity="every row could have had either of its values",
         further_assumptions=(*further, *words.further_assumptions),

@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['Words', 'Estimand', 'ratios_of']
 
-# %% ../../nbs/estimands/01_estimand.ipynb #80916b61
+# %% ../../nbs/estimands/01_estimand.ipynb #80e73c80
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..core.arrays import Floats
+from ..core.arrays import Codes, Floats
 from ..core.notes import Note
 from ..inference.estimators import Ratio, Rows
 from ..nuisance.targets import Target
 from ..study.study import Study
 
-# %% ../../nbs/estimands/01_estimand.ipynb #503e60ae
+# %% ../../nbs/estimands/01_estimand.ipynb #d68bc97a
 @dataclass(frozen=True, kw_only=True)
 class Words:
     """How to speak of an estimand, in the names of one study."""
@@ -34,6 +34,8 @@ class Words:
     mean: str = "mean outcome"
     among: str = ""
     """Whom it is averaged over, if not everyone: "among the treated"."""
+    observed: str = ""
+    """What a reader must know of the arms' raw counts and means, in sentences."""
     assignment: str
     """This and the next two are clauses that follow "These are causal effects only if"."""
     positivity: str
@@ -50,7 +52,7 @@ class Words:
         """The effect of the treatment on `what`, and among whom."""
         return joint.join(filter(None, [f"Effect of {self.treatment} on {what}", self.among]))
 
-# %% ../../nbs/estimands/01_estimand.ipynb #4ee3a4c9
+# %% ../../nbs/estimands/01_estimand.ipynb #dc5a079d
 @dataclass(frozen=True, kw_only=True)
 class Estimand:
     """One question about one study."""
@@ -82,6 +84,8 @@ class Estimand:
     """Which rows are in one of the comparison's two arms."""
     divisor: Callable[[Rows], Rows] | None = None
     """If the answer is one effect over another, the rows of that other."""
+    censored: Callable[[Codes], tuple[Floats, int]] | None = None
+    """If times are censored: for some rows, values whose mean allows for it, and their events."""
     lacks: Mapping[str, str] = field(default_factory=dict)
     """Why "semiparametric", or a table or chart of that name, has no meaning here."""
     words: Words

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['at_the_horizon', 'check_horizon', 'time_to_event']
 
-# %% ../../nbs/estimands/07_time_to_event.ipynb #824cde76
+# %% ../../nbs/estimands/07_time_to_event.ipynb #72ffb0f3
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Codes, Floats
 from ..core.errors import InputError
 from ..core.notes import Note, group_note
 from ..core.spec import Spec
@@ -21,6 +21,7 @@ from .by_arm import titles_by_arm
 from .censoring import FollowUp, censored_outcomes, endings, hazard_targets
 from .estimand import Estimand, Words
 from ..inference.estimators import Rows
+from ..inference.pseudo_values import pseudo_values
 from ..study.columns import number_text
 from ..study.study import Study
 from ..study.support import FEW, estimable, study_counts
@@ -97,12 +98,14 @@ def _words(words: Words, follow_up: FollowUp) -> Words:
         outcome=outcome,
         quantity=quantity,
         axis=axis,
+        observed=f"{words.observed} Events are those by the horizon, and each arm's "
+        f"{words.mean} is its Kaplan-Meier estimate.".strip(),
         further_assumptions=(*words.further_assumptions, assumption),
         further_methods=(*words.further_methods, method),
         models=titles,
     )
 
-# %% ../../nbs/estimands/07_time_to_event.ipynb #50617949
+# %% ../../nbs/estimands/07_time_to_event.ipynb #4e481d0a
 def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
     """The same question about a censored time, if the outcome is one."""
     if not isinstance(outcome := spec.outcome, Survival):
@@ -122,6 +125,12 @@ def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
             replace(rows, outcome=transformed) for rows in estimand.comparisons(study, predicted)
         ]
 
+    def censored(rows: Codes) -> tuple[Floats, int]:
+        time, event = study.extra["time"][rows], study.extra["event"][rows] == 1
+        weights = np.ones(len(rows)) if study.weights is None else study.weights[rows]
+        values = pseudo_values(time, event, weights, outcome.limit, risk=outcome.measure == "risk")
+        return values, int((event & (time <= outcome.limit)).sum())
+
     others = [target for target in estimand.targets if not target.names[0].startswith("outcome")]
     return replace(
         estimand,
@@ -130,6 +139,7 @@ def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         needs=(*estimand.needs, "outcome_transformed"),
         may_use=("chance_followed",),
         comparisons=comparisons,
+        censored=censored,
         lacks={name: why for name, why in estimand.lacks.items() if name != "survival"},
         words=_words(estimand.words, follow_up),
         notes=(*estimand.notes, *check_horizon(follow_up)),

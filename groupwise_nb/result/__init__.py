@@ -7,12 +7,12 @@ __all__ = ['DisplayMethods', 'Result', 'regrouped', 'load']
 
 # %% ../../nbs/result/08_result.ipynb #0f41c930
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from .. import storage
+from ..core.errors import hint_keywords
 from ..core.notes import Note, warn
 from ..core.spec import Spec
 from ..core.survival import outcome_columns
@@ -26,6 +26,7 @@ from groupwise_nb.result.estimates import (
     ComparisonMethods,
     EffectMethods,
     ExportMethods,
+    Labelling,
     Methods,
 )
 from groupwise_nb.result.follow_up import (
@@ -50,14 +51,17 @@ class DisplayMethods(Methods):
 
         return code_for(self._analysis.fitted.spec, origin=self._analysis.fitted.origin)
 
-    def report(self, path: str | os.PathLike[str], *, robust: bool = False) -> None:
-        """Write one HTML file with the findings, checks, methods and code, and no row of data.
+    @hint_keywords
+    def report(
+        self, path: str | os.PathLike[str], *, robust: bool = False, labels: Labelling = None
+    ) -> None:
+        """Write the findings, checks, methods and code, and no row of data, as .html or .docx.
 
-        `robust` is that of `tidy`.
+        `robust` is that of `tidy`, and `labels` adds to those of `fit`.
         """
         from groupwise_nb.views.report import write_report
 
-        write_report(self._analysis.widened(robust), path)
+        write_report(self._labelled(labels).widened(robust), path)
 
     def __repr__(self) -> str:
         from groupwise_nb.views.display import result_text
@@ -102,7 +106,7 @@ class Result(
         """Every warning and dropped row, as texts that also have `kind`, `serious` and `groups`."""
         return self._analysis.notes
 
-    def regroup(self, groups: Any, *, labels: Mapping[Any, str] | None = None) -> "Result":
+    def regroup(self, groups: Any, *, labels: Labelling = None) -> "Result":
         """The effects in other groups, from the same predictions, marked as exploratory.
 
         The groups may depend only on columns that the models saw. `labels` adds to those of `fit`.

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['file_labels', 'check_labels', 'with_labels']
 
-# %% ../../nbs/study/16_labelling.ipynb #ee5a5eae
+# %% ../../nbs/study/16_labelling.ipynb #7bc20118
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import is_dataclass, replace
 from typing import Any
@@ -16,7 +16,7 @@ from ..core.errors import InputError, suggestion
 from ..core.factors import factor_names, group_columns
 from ..core.labels import Labels, distinct
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.spec import Spec, arm_column
 from .columns import listing, number_text
 from .divisions import MAX_WHOLE_VALUES
 from .spelling import COLUMN_FIELDS
@@ -45,11 +45,11 @@ def file_labels(table: pd.DataFrame, spec: Spec) -> dict[str, str]:
     texts = [text or name for text, name in zip(texts, names, strict=True)]
     return dict(zip(names, distinct(texts, names), strict=True))
 
-# %% ../../nbs/study/16_labelling.ipynb #e9dbdfe0
+# %% ../../nbs/study/16_labelling.ipynb #7bfa0926
 def _levels(study: Study, spec: Spec) -> dict[str, set[str]]:
-    levels = {str(spec.treatment): set(study.arms)}
+    levels = {str(arm_column(spec)): set(study.arms)}
     if study.event_label is not None:
-        levels[str(spec.outcome)] = {study.event_label}
+        levels[str(getattr(spec.outcome, "status", spec.outcome))] = {study.event_label}
     for name, column in study.covariates.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels[str(name)] = set(column.cat.categories)

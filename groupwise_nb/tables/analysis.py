@@ -20,7 +20,7 @@ from ..core.errors import InputError
 from ..core.factors import each
 from ..core.labels import Labels, distinct
 from ..core.notes import Note
-from ..core.spec import Spec, switch
+from ..core.spec import Spec, arm_column, switch
 from ..diagnostics.notes import mark_of, notes_on
 from ..estimands.fitted import Fitted, from_predictions, in_groups
 from ..inference.effects import Effects
@@ -131,11 +131,11 @@ def example_trial() -> Analysis:
     spec = Spec(outcome="y", treatment="a", covariates=(), groups=each("age", "site"))
     return of_fit(from_predictions(data, spec, given))
 
-# %% ../../nbs/tables/01_analysis.ipynb #42993720
+# %% ../../nbs/tables/01_analysis.ipynb #6336c75f
 def arm_titles(analysis: Analysis) -> list[str]:
     """What a reader calls each arm, control first."""
-    study, treatment = analysis.fitted.study, analysis.fitted.spec.treatment
-    return distinct([study.labels.level(treatment, arm) for arm in study.arms], list(study.arms))
+    study, column = analysis.fitted.study, arm_column(analysis.fitted.spec)
+    return distinct([study.labels.level(column, arm) for arm in study.arms], list(study.arms))
 
 
 def _twin(analysis: Analysis) -> Analysis:

@@ -25,7 +25,7 @@ from groupwise_nb.tables import (
 from .analysis import Analysis
 from .first_stage import first_stage_table
 
-# %% ../../nbs/tables/10_catalogue.ipynb #a3298b99
+# %% ../../nbs/tables/10_catalogue.ipynb #e282beb2
 Maker = Callable[[Analysis], pd.DataFrame]
 
 _OF_ESTIMATES: dict[str, Maker] = {
@@ -39,6 +39,7 @@ _OF_ESTIMATES: dict[str, Maker] = {
 }
 TABLES: dict[str, Maker] = _OF_ESTIMATES | {
     "forest": forest.forest_table,
+    "forest_ratios": lambda analysis: forest.forest_table(analysis, scale="ratio"),
     "baseline": baseline.baseline_table,
     "baseline_by_group": lambda analysis: baseline.baseline_table(analysis, by="group"),
     "unadjusted": unadjusted.unadjusted_table,
@@ -59,4 +60,7 @@ TABLES: dict[str, Maker] = _OF_ESTIMATES | {
 def named_table(analysis: Analysis, name: str) -> pd.DataFrame:
     """The table of this name, with its default options."""
     check_choice("table", name, _OF_ESTIMATES if analysis.fit is None else TABLES)
-    return TABLES[name](analysis)
+    table = TABLES[name](analysis)
+    if name in ("predictions", "scores") and not any(table.index.names):
+        return table.rename_axis(["row"] * table.index.nlevels)  # or a file would leave it out
+    return table

@@ -5,14 +5,21 @@
 # %% auto #0
 __all__ = ['score_table']
 
-# %% ../../nbs/tables/08_scores.ipynb #6eebe54b
+# %% ../../nbs/tables/08_scores.ipynb #a71a3540
 import numpy as np
 import pandas as pd
 
+from ..estimands.estimand import Estimand, ratios_of
+from ..inference.estimators import Ratio, Rows
 from .analysis import Analysis
 from .diagnostics import row_groups
 
-# %% ../../nbs/tables/08_scores.ipynb #6d84ad5a
+# %% ../../nbs/tables/08_scores.ipynb #99cbf0af
+def _ratio(estimand: Estimand, rows: Rows) -> Ratio:
+    effect, *divisor = ratios_of(estimand, rows, nonparametric_only=True)
+    return Ratio(effect.numerator, divisor[0].numerator) if divisor else effect
+
+
 def score_table(analysis: Analysis) -> pd.DataFrame:
     """The table of `scores`."""
     fitted, study, tables = analysis.fitted, analysis.fitted.study, []
@@ -21,7 +28,7 @@ def score_table(analysis: Analysis) -> pd.DataFrame:
         np.zeros((len(study.arms) - 1, 2, len(study.index))),
     )
     for repeat in range(repeats):
-        totals += [fitted.estimand.nonparametric(rows) for rows in fitted.comparisons(repeat)]
+        totals += [_ratio(fitted.estimand, rows) for rows in fitted.comparisons(repeat)]
     for arm, (numerator, denominator) in zip(study.arms[1:], totals / repeats, strict=True):
         table = pd.DataFrame(row_groups(analysis), index=study.index)
         if "arm" in analysis.keys:

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['unadjusted_table']
 
-# %% ../../nbs/tables/08_unadjusted.ipynb #98332a8f
+# %% ../../nbs/tables/08_unadjusted.ipynb #6a668271
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -18,53 +20,66 @@ from ..inference.intervals import check_level, interval_table
 from .analysis import Analysis
 from .baseline import mean_and_sd
 
-# %% ../../nbs/tables/08_unadjusted.ipynb #0147de87
-def _describe(fitted: Fitted, rows: Codes) -> dict[str, float]:
-    study = fitted.study
+# %% ../../nbs/tables/08_unadjusted.ipynb #41d9fc12
+class _Arm(NamedTuple):
+    rows: Codes
+    values: Floats
+    description: dict[str, float]
+
+
+def _arm(fitted: Fitted, rows: Codes) -> _Arm:
+    study, censored = fitted.study, fitted.estimand.censored
     known = rows[~np.isnan(study.outcome[rows])]
     weights = np.ones(len(known)) if study.weights is None else study.weights[known]
-    mean, sd = mean_and_sd(study.outcome[known], weights)
-    events = {"events": int(study.outcome[known].sum())} if study.binary_outcome else {}
-    missing = {"missing": len(rows) - len(known)} if np.isnan(study.outcome).any() else {}
-    return {"n": len(known), **missing, **events, "mean": mean, "sd": sd}
+    values, events = (
+        censored(known) if censored else (study.outcome[known], study.outcome[known].sum())
+    )
+    found: dict[str, float] = {"n": len(known)}
+    if not study.seen.all():
+        found["missing"] = len(rows) - len(known)
+    if censored or study.binary_outcome:
+        found["events"] = int(events)
+    found["mean"], sd = mean_and_sd(values, weights)
+    if not censored:
+        found["sd"] = sd
+    if study.received is not study.treatment:
+        found["uptake"] = mean_and_sd(study.received[known], weights)[0]
+    return _Arm(known, values, found)
 
-# %% ../../nbs/tables/08_unadjusted.ipynb #309ea120
-def _two_means(fitted: Fitted, control: Codes, treated: Codes) -> Estimates | None:
+# %% ../../nbs/tables/08_unadjusted.ipynb #620c5af2
+def _two_means(fitted: Fitted, control: _Arm, treated: _Arm) -> Estimates | None:
     study = fitted.study
-    arms = [rows[~np.isnan(study.outcome[rows])] for rows in (control, treated)]
+    arms, values = [control.rows, treated.rows], np.append(control.values, treated.values)
     if any(len(np.unique(a if study.cluster is None else study.cluster[a])) < 2 for a in arms):
         return None
     rows = np.concatenate(arms)
     membership = sparse.csr_array(np.eye(2, dtype=bool).repeat(list(map(len, arms)), axis=0))
     cluster = None if study.cluster is None else pd.factorize(study.cluster[rows])[0]
     cells = find_cells(membership, cluster, None if study.weights is None else study.weights[rows])
-    outcome = Ratio(study.outcome[rows] - study.outcome[rows[0]], np.ones(len(rows)))
+    outcome = Ratio(values - values[0], np.ones(len(rows)))
     return estimate(cells, [outcome], small_sample=fitted.spec.small_sample)
 
-# %% ../../nbs/tables/08_unadjusted.ipynb #1c3b5979
-def _error_and_df(fitted: Fitted, control: Codes, treated: Codes) -> Floats:
-    means, outcome = _two_means(fitted, control, treated), fitted.study.outcome
-    if means is None or all(
-        np.nanmin(outcome[r]) == np.nanmax(outcome[r]) for r in (control, treated)
-    ):
+# %% ../../nbs/tables/08_unadjusted.ipynb #3821bd9a
+def _error_and_df(fitted: Fitted, control: _Arm, treated: _Arm) -> Floats:
+    means = _two_means(fitted, control, treated)
+    if means is None or not np.ptp(control.values) + np.ptp(treated.values) > 0:
         return np.full(2, np.nan)
     variances, df = np.diag(means.covariance), means.df.min()
     if means.shared[0, 1] == 0 and np.isfinite(df) and variances.any():
         df = 1 / ((variances / variances.sum()) ** 2 / means.df).sum()
     return np.array([np.sqrt(max(variances.sum() - 2 * means.covariance[0, 1], 0)), df])
 
-# %% ../../nbs/tables/08_unadjusted.ipynb #17a58f4a
+# %% ../../nbs/tables/08_unadjusted.ipynb #8314cf73
 def unadjusted_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFrame:
     """The table of `unadjusted`."""
     check_level(level)
     fitted, study, found, errors = analysis.fitted, analysis.fitted.study, [], []
     for rows in study.groups.rows():
-        control, *others = (rows[study.treatment[rows] == arm] for arm in range(len(study.arms)))
+        arms = (rows[study.treatment[rows] == arm] for arm in range(len(study.arms)))
+        control, *others = (_arm(fitted, own) for own in arms)
         for treated in others:
-            sides = {"treated": _describe(fitted, treated), "control": _describe(fitted, control)}
-            found.append(
-                {f"{n}_{side}": sides[side][n] for n in sides["treated"] for side in sides}
-            )
+            sides = {"treated": treated.description, "control": control.description}
+            found.append({f"{n}_{s}": sides[s][n] for n in control.description for s in sides})
             errors.append(_error_and_df(fitted, control, treated))
     table, (std_error, df) = pd.DataFrame(found), np.transpose(errors)
     table.insert(0, "n", table["n_treated"] + table["n_control"])

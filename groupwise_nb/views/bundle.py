@@ -18,14 +18,14 @@ from altair.utils.html import TEMPLATES
 from .pictures import DrawingError, convert
 from .style import PAPER
 
-# %% ../../nbs/views/05_bundle.ipynb #0d0b8f86
+# %% ../../nbs/views/05_bundle.ipynb #7bef8499
 VEGA_LITE = "application/vnd.vegalite.v5+json"
 _SCHEMA = "https://vega.github.io/schema/vega-lite/v5.json"
 _CARD = {
     "background": PAPER,
     "view": {"stroke": "#ddd"},
     "title": {"color": "#000", "subtitleColor": "#000"},
-    "style": {"guide-label": {"fill": "#000"}, "guide-title": {"fill": "#000"}},
+    "style": {f"guide-{part}": {"fill": "#000", "fontSize": 12} for part in ("label", "title")},
     "axis": {"domainColor": "#888", "gridColor": "#ddd", "tickColor": "#888"},
 }
 

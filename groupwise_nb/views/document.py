@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = ['Block', 'Table', 'Figure', 'Notice', 'Code', 'Document', 'split_notes', 'heading', 'document_of']
 
-# %% ../../nbs/views/04_document.ipynb #b75eec93
+# %% ../../nbs/views/04_document.ipynb #d39d1c14
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from ..core.text import visible
 from ..tables.analysis import Analysis
 from .layout import Column
 
-# %% ../../nbs/views/04_document.ipynb #8e8e6735
+# %% ../../nbs/views/04_document.ipynb #af614c4f
 @dataclass(frozen=True)
 class Table:
     """Rounded cells under a caption, with the footnotes that explain them."""
@@ -26,9 +25,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """An Altair chart, which carries its own title."""
+    """A drawn chart, which carries its own title, and what to say to those who cannot see it."""
 
-    chart: Any
+    svg: str
+    description: str
 
 
 @dataclass(frozen=True)

@@ -83,14 +83,14 @@ def _effect_axis(title: str, scale: str) -> tuple[alt.X, alt.Chart]:
         return value_axis("estimate", title, type="log"), reference_line(1)
     return value_axis("estimate", title), reference_line()
 
-# %% ../../nbs/views/07_effect_charts.ipynb #8b6fcbbb
+# %% ../../nbs/views/07_effect_charts.ipynb #a4c1e5e6
 def row_guides(analysis: Analysis, y: alt.Y, reasons: Any = None) -> list[alt.Chart]:
     """The lines between factors, and a word in each row that lacks an estimate."""
     keys = analysis.keys.assign(row=range(len(analysis.keys)))
     keys["why"] = np.where(analysis.estimated, "" if reasons is None else reasons, TOO_SMALL)
     starts = keys[~keys.duplicated("factor")][1:] if "factor" in keys else keys[:0]
     line = mark("rule", color=MUTED, x=0, x2="width", aria=False).encode(y=y.copy().bandPosition(0))
-    words = mark("text", align="left", x=6, fontSize=10, fontStyle="italic", color=MUTED)
+    words = mark("text", align="left", x=6, fontSize=11, fontStyle="italic", color=MUTED)
     layers = ((line, starts), (words.encode(y=y, text="why:N"), keys[keys["why"] != ""]))
     for layer, rows in layers:
         layer.data = inline(rows[["row", "why"]])
@@ -193,7 +193,7 @@ def contrasts_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     table, ratio = clearest_pairs(pairs, MAX_PAIRS), options.scale == "ratio"
     names = zip(key_names(table.assign(group=table["later"])), table["earlier"], strict=True)
     joint = "over" if ratio else "minus"
-    lines = [[*wrapped(one, 40, 2), *wrapped(f"{joint} {other}", 40, 2)] for one, other in names]
+    lines = [[*wrapped(one, 34, 2), *wrapped(f"{joint} {other}", 34, 2)] for one, other in names]
     y, step = label_axis(lines, group_title(analysis))
     table = table.drop(columns=["df", "statistic", "later", "earlier"]).assign(
         row=range(len(table))

@@ -6,14 +6,14 @@
 __all__ = ['SIZE', 'LEADING', 'PADDING', 'GAP', 'INDENT', 'LEAST_LABEL', 'MOST_LABEL', 'LEAST_PICTURE', 'column_edges', 'Sheet',
            'place_headings', 'line_texts', 'place_lines']
 
-# %% ../../nbs/views/07_forest_sheet.ipynb #3619170a
-import re
+# %% ../../nbs/views/07_forest_sheet.ipynb #c7625857
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from .forest_lines import Forest
+from .layout import signed
 from .lettering import fitted_lines, text_width
 from .printing import PIXELS
 
@@ -90,7 +90,7 @@ def place_headings(sheet: Sheet, forest: Forest) -> None:
     sheet.y = last + LEADING + PADDING
     sheet.rule()
 
-# %% ../../nbs/views/07_forest_sheet.ipynb #0bafc73b
+# %% ../../nbs/views/07_forest_sheet.ipynb #623cd3d5
 def line_texts(line: Any, edges: dict[str, tuple[float, float]]) -> tuple[list[str], list[str]]:
     """The lines of a row's label, and of its reason for having no estimate."""
     indented = line.role == "group"
@@ -114,8 +114,9 @@ def place_lines(sheet: Sheet, lines: pd.DataFrame) -> pd.DataFrame:
             note, sheet.edges["effect"][1], middle - LEADING * len(note) / 2, "right", "note"
         )
         for name in [name for name in sheet.edges if name not in ("label", "picture")]:
-            signed = re.sub(r"(?<!e)-", "−", getattr(line, name))
-            sheet.write([signed], sheet.edges[name][1], middle - LEADING / 2, "right")
+            sheet.write(
+                [signed(getattr(line, name))], sheet.edges[name][1], middle - LEADING / 2, "right"
+            )
         spans.append((sheet.y, middle, sheet.y + height))
         sheet.y += height
     return lines.join(pd.DataFrame(spans, index=lines.index, columns=["top", "y", "bottom"]))

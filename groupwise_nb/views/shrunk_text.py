@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['SHRINKAGE', 'shrunk_columns']
 
-# %% ../../nbs/views/10_shrunk_text.ipynb #20210428
+# %% ../../nbs/views/10_shrunk_text.ipynb #82a3a3c7
 from ..core.text import decimals_for, number
-from ..tables.analysis import Analysis
+from ..tables.analysis import Analysis, for_display
 from ..tables.shrunk import shrunk_table
 from .layout import Column, for_readers, without_repeats
 
@@ -25,7 +25,7 @@ SHRINKAGE = (
 
 def shrunk_columns(analysis: Analysis, level: float = 0.95) -> list[Column]:
     """The plain and the shrunk estimate of each group, and how far it moved."""
-    table = shrunk_table(analysis, level=level, adjust="sidak")
+    table = shrunk_table(for_display(analysis), level=level, adjust="sidak")
     decimals = decimals_for(table["std_error"])
     names = [*analysis.keys, "estimate", "std_error", "conf_low", "conf_high"]
     columns = for_readers(without_repeats(table[names]), level)

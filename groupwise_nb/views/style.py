@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['COLOURS', 'SHAPES', 'ARM_COLOURS', 'INK', 'MUTED', 'FAINT', 'PAPER', 'WIDTH']
 
-# %% ../../nbs/views/01_style.ipynb #7d4fbbc3
+# %% ../../nbs/views/01_style.ipynb #c7998ad8
 COLOURS = {"semiparametric": "#D55E00", "nonparametric": "#0072B2", "combined": "#009E73"}
 SHAPES = {"semiparametric": "triangle-up", "nonparametric": "square", "combined": "circle"}
 ARM_COLOURS = {"treated": "#B8589A", "control": "#7F8891"}
 
 INK, MUTED, FAINT, PAPER = "#222222", "#666666", "#E6E6E6", "#FFFFFF"
-WIDTH = 460
+WIDTH = 400

@@ -5,19 +5,18 @@
 # %% auto #0
 __all__ = ['LINE', 'survival_chart']
 
-# %% ../../nbs/views/08_survival_chart.ipynb #b8be2320
+# %% ../../nbs/views/08_survival_chart.ipynb #68cd62ae
 from typing import Any
 
 import altair as alt
 import numpy as np
 
 from ..core.text import short
-from ..tables.analysis import Analysis
+from ..tables.analysis import Analysis, full_names
 from ..tables.survival import STEPS, survival_curves
 from groupwise_nb.views.drawing import (
     LEGEND,
     mark,
-    numbered,
     panels,
     titled,
     tooltips,
@@ -25,6 +24,7 @@ from groupwise_nb.views.drawing import (
     wrapped,
 )
 from .effect_charts import Options
+from .forest_lines import arm_headings
 from .style import ARM_COLOURS
 
 # %% ../../nbs/views/08_survival_chart.ipynb #75ca950b
@@ -48,20 +48,27 @@ def _by_arm(arms: tuple[str, ...]) -> dict[str, Any]:
         "strokeDash": alt.StrokeDash("arm:N", scale=dashes, legend=legend),
     }
 
-# %% ../../nbs/views/08_survival_chart.ipynb #8ac11fca
+# %% ../../nbs/views/08_survival_chart.ipynb #e3974857
 LINE = 0.1  # the height of one such line, on the scale of the curves
 
 
 def survival_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     """The share free of the event over time."""
-    table, arms = survival_curves(analysis), analysis.fitted.study.arms
+    table, arms = survival_curves(analysis), tuple(arm_headings(analysis))
     outcome: Any = analysis.fitted.spec.outcome
-    labels = numbered(analysis.keys.drop(columns="arm", errors="ignore"))[1]
+    labels = list(
+        full_names(analysis, analysis.keys.drop(columns="arm", errors="ignore").drop_duplicates())
+    )
+    table["arm"] = table["arm"].map(dict(zip(analysis.fitted.study.arms, arms, strict=True)))
     tips, look = tooltips(table), _by_arm(arms)
     table["row"], shown = table["row"].factorize()
     line = -LINE * (1 + table["arm"].map(arms.index))
     table["line"] = line.where(table.index % (STEPS + 1) % (STEPS // 4) == 0)
-    title = "Days" if isinstance(outcome.horizon, str) else short(outcome.time, 40)
+    title = (
+        "Days"
+        if isinstance(outcome.horizon, str)
+        else short(analysis.labels.column(outcome.time), 40)
+    )
     ticks = np.linspace(0, outcome.limit, 5).tolist()
     x = value_axis("time", title, padding=18).axis(
         title=title, values=ticks, format=",.4~r", grid=False
@@ -69,7 +76,7 @@ def survival_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     axis: Any = {"title": "Free of the event", "values": [0, 0.25, 0.5, 0.75, 1], "format": ".0%"}
     scale: Any = {"domain": [-LINE * (len(arms) + 0.6), 1], "nice": False}
     curves = mark("line", interpolate="step-after", strokeWidth=1.8, aria=False)
-    counts = mark("text", fontSize=10, aria=False).encode(
+    counts = mark("text", fontSize=11, aria=False).encode(
         x, y="line:Q", text="at_risk:Q", color=look["color"]
     )
     layers = [
