@@ -95,7 +95,7 @@ def baseline_table(analysis: Analysis, *, by: str = "arm") -> pd.DataFrame:
                 gap = table["mean"] - reference["mean"]
                 scale = np.sqrt((table["sd"] ** 2 + reference["sd"] ** 2) / 2)
                 table["smd"] = (gap / scale).mask(gap == 0, 0.0)
-            own.append(table.assign(covariate=name, **key))
+            own.append(table.assign(covariate=str(name), **key))
         tables.append(pd.concat(own).sort_index(kind="stable"))
     whole = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     whole = whole.reindex(columns=["covariate", "level", *parts[0][0], *DESCRIPTIONS])

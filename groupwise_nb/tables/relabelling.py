@@ -33,7 +33,7 @@ def _labels(analysis: Analysis, table: pd.DataFrame) -> dict[str, dict[str, str]
     if "covariate" in table:
         both = named_covariates(analysis), named_covariates(twin)
         names, labels = (
-            encode(one).names if "smd_adjusted" in table else list(one) for one in both
+            encode(one).names if "smd_adjusted" in table else list(map(str, one)) for one in both
         )
         found["covariate"] = dict(zip(names, labels, strict=True))
     return found

@@ -161,7 +161,7 @@ def _parts(forest: Forest, edges: dict[str, tuple[float, float]]) -> Iterator[Fo
     factor, start = lines["role"].eq("factor").to_numpy(), 0
     while start < len(lines):
         stop = start + int(np.searchsorted(np.cumsum(heights[start:]), MOST_HEIGHT, side="right"))
-        starts = [at for at in np.flatnonzero(factor) if (start + stop) / 2 < at <= stop]
+        starts = [int(at) for at in np.flatnonzero(factor) if (start + stop) / 2 < at <= stop]
         stop = starts[-1] if starts and stop < len(lines) else stop
         part = lines[start:stop]
         if start and not factor[start]:

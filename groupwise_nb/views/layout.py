@@ -177,7 +177,8 @@ def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
     """A table in which a factor, a group or an arm is named only where it changes."""
     keys = [name for name in ("factor", "group", "comparison", "arm") if name in table]
     texts = table[keys].astype(object).fillna("")
-    return table.assign(**texts.where(texts.ne(texts.shift()).cummax(axis=1), "").to_dict("series"))
+    changed = texts.ne(texts.shift()).cummax(axis=1)
+    return table.assign(**{name: texts[name].where(changed[name], "") for name in keys})
 
 # %% ../../nbs/views/03_layout.ipynb #fd9bf46b
 def effect_columns(

@@ -8,7 +8,6 @@ __all__ = ['Line', 'MOST_LEVELS', 'MOST_ABREAST', 'table_one']
 # %% ../../nbs/views/04_table_one.ipynb #bd5422ed
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from ..core.text import decimals_for, number, visible
@@ -57,9 +56,9 @@ def _level_lines(label: str, rows: pd.DataFrame) -> Iterator[Line]:
         return
     yield f"{label}, n (%)", blank, None
     kept = levels["count"].sum().astype(int).nlargest(MOST_LEVELS).index
-    for level, own in levels:
-        if level in kept:
-            yield INDENT + visible(level), _counts(own), own["smd"]
+    for name, own in levels:
+        if name in kept:
+            yield INDENT + visible(name), _counts(own), own["smd"]
     if levels.ngroups > len(kept):
         yield f"{INDENT}and {levels.ngroups - len(kept):,} rarer levels", blank, None
 
