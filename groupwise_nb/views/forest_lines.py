@@ -46,7 +46,7 @@ def arm_cells(analysis: Analysis, table: pd.DataFrame, side: str) -> tuple[str, 
         return f"events/n ({unit})", [
             f"{d:,}/{n:,}" + f" ({text})" * bool(text) for d, n, text in cells
         ]
-    places = decimals_for(table[["sd_treated", "sd_control"]].stack().nlargest(len(table)))
+    places = decimals_for(table[["sd_treated", "sd_control"]].max(axis=1))
     return "mean (SD); n", [
         f"{number(mean, places)} ({number(sd, places)}); {n:,}" if sd >= 0 else f"n = {n:,}"
         for mean, sd, n in zip(means, table[f"sd_{side}"], rows, strict=True)
@@ -86,8 +86,8 @@ def _with_factor_lines(table: pd.DataFrame, p_column: str) -> pd.DataFrame:
     factors = pd.DataFrame({"label": firsts["factor"], "role": "factor", "p": tests})
     own = table.assign(label=table["group"], role=np.where(table["overall"], "overall", "group"))
     lines = pd.concat([factors, own]).sort_index(kind="stable").reset_index(drop=True)
-    texts = ["treated", "control", "effect", "p", "note"]
-    return lines.fillna(dict.fromkeys(texts, "")).assign(label=lines["label"].map(visible))
+    texts = lines.filter(["treated", "control", "effect", "p", "note"]).astype(object).fillna("")
+    return lines.assign(**{name: texts[name] for name in texts}, label=lines["label"].map(visible))
 
 # %% ../../nbs/views/04_forest_lines.ipynb #d22481c9
 def _has_ranges(analysis: Analysis) -> bool:

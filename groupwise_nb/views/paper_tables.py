@@ -60,8 +60,8 @@ CAPTIONS = {
     "contrasts": "Differences between groups: each later group less each earlier one.",
     "homogeneity": "Tests of equal effects.",
     "falsification": "The falsification test. The difference is semiparametric less nonparametric. "
-    "Worst-case coverage is the least that the plain recommended 95% interval can have, whatever the "
-    "bias.",
+    "Worst-case coverage is the least that the plain recommended 95% interval can have, whatever "
+    "the bias.",
     "overall": "The effect in all groups together.",
     "arm_means": "The adjusted mean of each group under each arm.",
     "ratios": "The mean under treatment over that under control, with intervals made on the log "
