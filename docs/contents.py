@@ -8,6 +8,7 @@ GUIDE = [
     "wizard",
     "reading-files",
     "inputs",
+    "designs",
     "results",
     "several-factors",
     "several-arms",
@@ -46,6 +47,7 @@ SOURCE = {
 SUBFOLDERS = {
     "nuisance/auto": "The default learner",
     "nuisance/custom": "Users' estimators",
+    "nuisance/sites": "Sites, blocks and pairs",
     "cli/publish": "Publishing a notebook",
 }
 TAUGHT = {"course", "guides"}

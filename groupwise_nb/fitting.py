@@ -30,9 +30,11 @@ from groupwise_nb.estimands.fitted import (
 from .estimands.questions import estimand_for
 from .nuisance.crossfit import cross_fit
 from .nuisance.parallel import Progress, reporter, worker_count
+from .nuisance.sites.adjusting import adjust_for_sites
 from .result import Result
 from .study.columns import as_table
 from .study.preparing import prepare
+from .study.sites import for_learners
 from .study.spelling import respelled
 
 # %% ../nbs/01_fitting.ipynb #813685c2
@@ -68,11 +70,12 @@ def analyse(
             spec = replace(spec, predictions_supplied=False)
             study = prepare(table, spec)
             check_discovery(study, spec)
-            estimand = estimand_for(study, spec)
-            predicted = cross_fit(
-                estimand.targets, study, spec, workers=workers, report=report, stop=stop
+            estimand, seen = estimand_for(study, spec), for_learners(study)
+            made = cross_fit(
+                estimand.targets, seen, spec, workers=workers, report=report, stop=stop
             )
-            fitted = Fitted(spec, study, completed_predictions(estimand, study, predicted))
+            study, made = adjust_for_sites(estimand.targets, study, spec, made)
+            fitted = Fitted(spec, study, completed_predictions(estimand, study, made))
         else:
             fitted = from_predictions(table, spec, predictions)
     running: Any = {"workers": workers, "progress": progress, "stop": stop}

@@ -275,7 +275,12 @@ def test_many_levels_never_become_thousands_of_columns():
 
     data = study(4400, town=cycled(*(f"town {number}" for number in range(1100)), rows=4400))
     result = fit(data, covariates=["town"], groups=None, learner=Watching(), known_propensity=0.5)
-    assert "1,100 levels" in noted(result, "pooled") and max(widths) <= 500
+    assert not any(note.kind == "pooled_levels" for note in result.notes)
+    rng = np.random.default_rng(0)
+    items = {f"item {n}": rng.choice(list("abcdefghijklmnopqrst"), 4400) for n in range(30)}
+    options = {"covariates": list(items), "learner": Watching(), "known_propensity": 0.5}
+    result = fit(data.assign(**items), groups=None, **options)
+    assert "20 levels" in noted(result, "'item 0' has") and max(widths) <= 500
 
 
 @pytest.mark.parametrize(("column", "role"), [("wage", "outcome"), ("trained", "treatment")])

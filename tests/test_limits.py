@@ -26,12 +26,13 @@ import json, resource, sys
 import numpy as np, pandas as pd
 import groupwise_nb as gw
 
-def fit(rows=1000, x=None, **options):
+def fit(rows=1000, x=None, copies=0, **options):
     row = np.arange(rows)
     data = pd.DataFrame({"y": row % 7, "a": row % 2, "x": row // 2 % 30, "z": row // 60})
     data = data if x is None else data.assign(x=x(row // 2))
-    roles = {"outcome": "y", "treatment": "a", "covariates": ["x"], "groups": None}
-    return gw.fit(data, **roles | options)
+    more = {f"x{copy}": data.x for copy in range(copies)}
+    roles = {"outcome": "y", "treatment": "a", "covariates": ["x", *more], "groups": None}
+    return gw.fit(data.assign(**more), **roles | options)
 
 held = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_DATA, (held + 1_500_000_000,) * 2)
@@ -111,7 +112,10 @@ CALLS = {
     "learners": ("fit(learner=['linear'] * 51)", "to 50"),
     "tables of predictions": ("fit(predictions=[None] * 1001)", "to 1,000"),
     "rows times repeats": ("fit(250_002, repeats=1000)", "limit of 250,000,000"),
-    "matrix": ("fit(2_000_002, lambda i: pd.Categorical(i % 501))", "limit of 1,000,000,000"),
+    "matrix": (
+        "fit(2_000_002, lambda i: pd.Categorical(i % 20), copies=25)",
+        "limit of 1,000,000,000",
+    ),
 }
 
 

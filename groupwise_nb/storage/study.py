@@ -6,6 +6,7 @@
 __all__ = ['study_members', 'read_study']
 
 # %% ../../nbs/storage/06_study.ipynb #8c8c86ed
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from groupwise_nb.storage.members import (
 )
 from .row_labels import index_document, read_index
 from ..study.membership import Membership
+from ..study.site import Site
 from ..study.study import Study
 
 # %% ../../nbs/storage/06_study.ipynb #f5f17b8a
@@ -84,6 +86,7 @@ def study_members(study: Study) -> Members:
         "lookalikes": list(study.lookalikes),
         "extra": list(study.extra),
         "variable_labels": dict(study.labels.columns),
+        "sites": [asdict(site) for site in study.sites],
         "notes": note_documents(study.notes),
         "notes_on_groups": note_documents(study.group_notes),
     }
@@ -97,6 +100,16 @@ def _labels(about: dict[str, Any], spec: Spec) -> Labels:
     ]
     columns = about.get("variable_labels", {name: name for name in names})  # version 1 has none
     return Labels({name: typed(text, str) for name, text in columns.items()}, dict(spec.labels))
+
+
+def _sites(about: dict[str, Any]) -> tuple[Site, ...]:
+    sites = tuple(Site(**entry) for entry in typed(about.get("sites", []), list))
+    for site in sites:
+        column, levels, *switches = asdict(site).values()
+        valid = typed(column, int, type(None)) in (None, *range(len(about["covariates"])))
+        switched = all(isinstance(switch, bool) for switch in switches)
+        require(valid and switched and typed(levels, int) > 0, "a site is not valid")
+    return sites
 
 
 def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membership:
@@ -116,15 +129,16 @@ def _membership(archive: Archive, about: dict[str, Any], spec: Spec) -> Membersh
         return Membership(codes, labels, factor, by_repeat=by_repeat)
     return Membership(codes, labels, factor, names if isinstance(spec.groups, Each) else ())
 
-# %% ../../nbs/storage/06_study.ipynb #d7efd0da
+# %% ../../nbs/storage/06_study.ipynb #8f1a4ac4
 def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     """The study of a container, whose document is `about`."""
     rows, arms = typed(about["rows"], int), texts(about["arms"])
     outcome = archive.array("rows/outcome", AMOUNT, rows)
     seen = outcome if spec.missing_outcome == "drop" else outcome[~np.isnan(outcome)]
     require(np.isfinite(seen).all(), "rows/outcome is not finite")
-    clustered, weighted = spec.cluster is not None, spec.weights is not None
-    known = spec.known_propensity is not None
+    sites = _sites(about)
+    clustered = spec.cluster is not None or any(site.is_cluster for site in sites)
+    weighted, known = spec.weights is not None, spec.known_propensity is not None
     chances = (rows,) if len(arms) == 2 else (rows, len(arms) - 1)
     study = Study(
         index=read_index(archive.document("rows/labels"), rows),
@@ -138,6 +152,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         dated=tuple(at for at, entry in enumerate(about["covariates"]) if entry["kind"] == "date"),
         lookalikes=texts(about.get("lookalikes", [])),
         cluster=read_codes(archive, "rows/cluster", range(rows), rows) if clustered else None,
+        sites=sites,
         weights=read_amounts(archive, "rows/weight", rows) if weighted else None,
         known_propensity=read_amounts(archive, "rows/known_propensity", *chances)
         if known

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['GLANCE', 'check_roles', 'read_covariates', 'check_not_disguised']
 
-# %% ../../nbs/study/12_covariates.ipynb #5cfbea47
+# %% ../../nbs/study/12_covariates.ipynb #d6245dda
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -20,7 +20,7 @@ from ..core.groups import Rules
 from ..core.notes import Note
 from ..core.survival import outcome_columns
 from .cleaning import clean
-from .columns import Column, listing, locate, positions_of
+from .columns import Column, listing, locate, positions_of, tally
 
 # %% ../../nbs/study/12_covariates.ipynb #8f48a7e0
 def _main_roles(
@@ -95,11 +95,12 @@ def _locate(table: pd.DataFrame, name: Any, option: str, groups: Any) -> int:
             raise
         raise InputError(f"{refusal}{advice}", option=option) from None
 
-# %% ../../nbs/study/12_covariates.ipynb #5f0bb0a7
+# %% ../../nbs/study/12_covariates.ipynb #38a75024
 def _check_not_identifier(column: Column) -> None:
     if isinstance(column.values, pd.Categorical):
         levels, rows = column.values.categories, int((~column.missing).sum())
-        if len(levels) > max(20, rows / 2):
+        alone = np.count_nonzero(tally(column.values.codes, len(levels)) == 1)
+        if len(levels) > 20 and alone > rows / 2:
             raise InputError(
                 f"Covariate {column.name!r} has {len(levels):,} different values in {rows:,} rows, "
                 f"such as {listing(levels[:2])}. It looks like an identifier or free text: leave "

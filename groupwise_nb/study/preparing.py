@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['with_groups_checked', 'checked_study', 'prepare', 'regroup']
 
-# %% ../../nbs/study/17_preparing.ipynb #3a64f684
+# %% ../../nbs/study/17_preparing.ipynb #798f1594
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,7 @@ from .features import matrix_width, pooling_notes
 from .labelling import with_labels
 from .membership import assign_groups
 from .outcome import check_outcome_varies
+from .sites import for_learners, restart_advice, with_sites
 from .study import Study
 from groupwise_nb.study.support import (
     check_folds,
@@ -76,7 +77,7 @@ def _checked(study: Study, spec: Spec, covariates: list[Column]) -> Study:
         raise InputError(f"{refusal}{dropped}", option=refusal.option) from None
     return study
 
-# %% ../../nbs/study/17_preparing.ipynb #1b23442e
+# %% ../../nbs/study/17_preparing.ipynb #2a7b8a19
 def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
     """The checked study, and which rows of the table it holds."""
     study, used, covariates = assemble(table, spec)
@@ -98,10 +99,12 @@ def prepare(data: Any, spec: Spec) -> Study:
 
     Nothing is warned here: what the reader should know is in the study's `notes`.
     """
-    study = checked_study(as_table(data), spec)[0]
-    check_folds(spec.folds, len(study.index), study.cluster)
-    check_size(len(study.index), matrix_width(study.covariates), spec.repeats)
-    return replace(study, notes=(*study.notes, *pooling_notes(study.covariates)))
+    table = as_table(data)
+    study = with_sites(checked_study(table, spec)[0], spec)
+    seen = for_learners(study)
+    check_folds(spec.folds, len(study.index), seen.cluster, restart_advice(table, spec))
+    check_size(len(study.index), matrix_width(seen.covariates), spec.repeats)
+    return replace(study, notes=(*study.notes, *pooling_notes(seen.covariates)))
 
 # %% ../../nbs/study/17_preparing.ipynb #a3157ff9
 def _seen_column(study: Study, spec: Spec, name: Any) -> Column:

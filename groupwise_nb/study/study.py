@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Study', 'take_rows']
 
-# %% ../../nbs/study/10_study.ipynb #19385e12
+# %% ../../nbs/study/10_study.ipynb #a86a2420
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,8 +17,9 @@ from ..core.arrays import Codes, Floats, Mask
 from ..core.labels import Labels
 from ..core.notes import Note
 from .membership import Membership
+from .site import Site
 
-# %% ../../nbs/study/10_study.ipynb #a35eabc7
+# %% ../../nbs/study/10_study.ipynb #1ba290aa
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """The rows in use, checked and as arrays."""
@@ -42,6 +43,8 @@ class Study:
     """Other columns of the table whose names differ from a covariate's only in case or spacing."""
     cluster: Codes | None = None
     """From 0, in order of first appearance."""
+    sites: tuple[Site, ...] = ()
+    """The factors of sites, schools, blocks or pairs, and how each is adjusted for."""
     weights: Floats | None = None
     """Positive, with mean 1."""
     known_propensity: Floats | None = None

@@ -122,14 +122,14 @@ def check_groups(counts: pd.DataFrame) -> None:
     option = "groups" if len(counts) > 1 else option
     raise InputError(f"Group {first!r} {problem}. {_ADVICE[option]}{also}", option=option)
 
-# %% ../../nbs/study/11_support.ipynb #034d0b7a
-def check_folds(folds: int, rows: int, cluster: Codes | None) -> None:
+# %% ../../nbs/study/11_support.ipynb #838fd932
+def check_folds(folds: int, rows: int, cluster: Codes | None, advice: str = "") -> None:
     """Refuse more folds than there are rows or clusters."""
     units = rows if cluster is None else int(cluster.max()) + 1
     if units < folds:
         raise InputError(
             f"{counted(units, 'row' if cluster is None else 'cluster')} cannot fill {folds} folds. "
-            f"Set folds={units} or fewer.",
+            f"Set folds={units} or fewer.{advice}",
             option="folds",
         )
 

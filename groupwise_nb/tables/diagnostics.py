@@ -6,7 +6,9 @@
 __all__ = ['BINS', 'overlap_table', 'propensity_histogram', 'named_covariates', 'balance_table', 'least_balanced', 'split_table',
            'learner_table', 'row_groups', 'prediction_table']
 
-# %% ../../nbs/tables/06_diagnostics.ipynb #9728a1b6
+# %% ../../nbs/tables/06_diagnostics.ipynb #f3815a8b
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,7 @@ from ..diagnostics.balance import MEASURES, measure_balance
 from ..diagnostics.overlap import measure_overlap, sides
 from ..inference.estimators import mean_outcome
 from ..study.features import encode
+from ..study.sites import for_learners
 from .analysis import Analysis
 
 # %% ../../nbs/tables/06_diagnostics.ipynb #61d8febd
@@ -46,7 +49,7 @@ def propensity_histogram(analysis: Analysis) -> tuple[pd.DataFrame, float]:
         bars, columns=["row", "arm", "propensity_from", "propensity_to", "share"]
     ), top
 
-# %% ../../nbs/tables/06_diagnostics.ipynb #2776cdf8
+# %% ../../nbs/tables/06_diagnostics.ipynb #a6b676c5
 def named_covariates(analysis: Analysis) -> pd.DataFrame:
     """The covariates, with their names and levels as this analysis shows them."""
     covariates, labels = analysis.fitted.study.covariates.copy(deep=False), analysis.labels
@@ -61,7 +64,8 @@ def named_covariates(analysis: Analysis) -> pd.DataFrame:
 def balance_table(analysis: Analysis, *, by_group: bool = False) -> pd.DataFrame:
     """The table of `balance`."""
     study, keys = analysis.fitted.study, analysis.keys
-    features, arms = encode(named_covariates(analysis)), range(1, len(study.arms))
+    shown = for_learners(replace(study, covariates=named_covariates(analysis))).covariates
+    features, arms = encode(shown), range(1, len(study.arms))
     parts = study.groups.rows() if by_group else [np.arange(len(study.index))]
     found = [
         measure_balance(analysis.fitted, features.matrix, a, rows) for rows in parts for a in arms

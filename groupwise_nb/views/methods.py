@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['REFERENCES', 'methods_paragraph']
 
-# %% ../../nbs/views/13_methods.ipynb #f9a22236
+# %% ../../nbs/views/13_methods.ipynb #a90da934
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..study.columns import counted
 from ..tables.analysis import Analysis
 from ..tables.diagnostics import learner_table
 from .sentences import estimand_phrase, sample_phrase
+from .site_methods import cluster_name, folds_phrase, site_sentences
 
 # %% ../../nbs/views/13_methods.ipynb #90f1502d
 REFERENCES = (
@@ -83,7 +84,7 @@ def _learners(analysis: Analysis, chosen: tuple[Any, ...], model: str) -> str:
         return f"a cross-validated stack of learners ({', '.join(names)})"
     return f"one learner ({names[0]})"
 
-# %% ../../nbs/views/13_methods.ipynb #64e500d1
+# %% ../../nbs/views/13_methods.ipynb #dbe53059
 def _chance(known: Any) -> str:
     if isinstance(known, dict):
         return ", ".join(f"{_chance(chance)} for {quote(arm)}" for arm, chance in known.items())
@@ -102,10 +103,11 @@ def _models(analysis: Analysis) -> list[str]:
             fitted = f"The propensity and the outcome in each arm were modelled by {outcome}"
         elif known is None:
             fitted += f", and the propensity by {propensity}"
-        whole = "" if spec.cluster is None else " of whole clusters"
+        whole = folds_phrase(analysis.fitted.study)
         said = [f"{fitted}, with cross-fitting in {spec.folds} folds{whole} (seed {spec.seed})."]
         if spec.outcome_mean == "fitted":
             said.append("The mean outcome over both arms had a model of its own.")
+        said += site_sentences(analysis.fitted.study, spec)
     if known is not None:
         said.append(f"The propensity was known ({_chance(known)}).")
     low, high = analysis.fitted.estimand.bounds
@@ -127,11 +129,8 @@ def _models(analysis: Analysis) -> list[str]:
 def _inference(analysis: Analysis) -> list[str]:
     spec, words = analysis.fitted.spec, analysis.fitted.estimand.words
     robust = "robust to unequal variances"
-    if spec.cluster is not None:
-        names = spec.cluster if isinstance(spec.cluster, tuple) else (spec.cluster,)
-        robust = (
-            f"clustered by {joined(map(quote, map(analysis.fitted.study.labels.column, names)))}"
-        )
+    if analysis.fitted.study.cluster is not None:
+        robust = f"clustered by {cluster_name(analysis.fitted.study, spec)}"
     reference = "with a normal reference distribution"
     if spec.small_sample:
         reference = "with a leverage correction and Bell-McCaffrey degrees of freedom"

@@ -40,7 +40,7 @@ def _sensitivity(analysis: Analysis) -> list[Block]:
 
 def _overlap(analysis: Analysis) -> list[Block]:
     table = overlap_table(analysis)
-    table = table.drop(columns="n_clusters") if analysis.fitted.spec.cluster is None else table
+    table = table.drop(columns="n_clusters") if analysis.fitted.study.cluster is None else table
     return [drawn(chart_for(analysis, "overlap")), captioned(analysis, CAPTIONS["overlap"], table)]
 
 # %% ../../nbs/views/15_report.ipynb #61ebc755
