@@ -84,6 +84,7 @@ def eight_schools() -> float:
     v = np.array([15.0, 10, 16, 11, 9, 11, 10, 18]) ** 2
     both = np.kron(np.ones((2, 2)), np.diag(v))
     table = gw.pool_splits([np.tile(y, 2)], [both], labels=list("ABCDEFGH")).shrunk()
+    scale = 1.5 * np.sqrt(np.median(np.add.outer(v, v)[np.triu_indices(8, 1)]) / 2)
     steps = np.linspace(-10, 10, 801)[:, None]
 
     def given(spread: float) -> np.ndarray:
@@ -93,7 +94,7 @@ def eight_schools() -> float:
         effect = stats.norm(y - pull * (y - mean), spread * np.sqrt(pull))
         below = effect.cdf(table["conf_low"]), effect.cdf(table["conf_high"])
         parts = np.array([np.ones_like(below[0]), effect.mean(), *below])
-        return density @ parts * spread / (spread**2 + (1.5 * np.median(np.sqrt(v))) ** 2) ** 2
+        return density @ parts * spread / (spread**2 + scale**2) ** 2
 
     mass, *totals = integrate.quad_vec(given, 0, np.inf, epsabs=0, epsrel=1e-7)[0]
     ours = [table["estimate"], [0.025] * 8, [0.975] * 8]

@@ -1,5 +1,6 @@
 """Shrunk effects agree with a direct integration, and keep the promises that their page makes."""
 
+import itertools
 import shlex
 
 import numpy as np
@@ -26,9 +27,10 @@ def pooled(values, covariance):
 
 def by_integration(values, covariance, table):
     """Means, deviations and the chances below the bounds, by conditioning a joint normal."""
-    scale = 1.5 * np.median(np.sqrt(np.diag(covariance)))
+    pairs = [a - b for a, b in itertools.combinations(np.eye(len(values)), 2)]
+    scale = 1.5 * np.sqrt(np.median([pair @ covariance @ pair for pair in pairs]) / 2)
     totals, mass, ends = 0, 0, table[["conf_low", "conf_high"]].to_numpy().T
-    for share in (np.arange(1000) + 0.5) / 1000:
+    for share in (np.arange(2000) + 0.5) / 2000:
         spread = scale * np.sqrt(1 / share - 1)
         prior = spread**2 * np.eye(len(values)) + (1e3 * scale) ** 2
         gain = np.linalg.solve(prior + covariance, prior).T
@@ -47,7 +49,7 @@ def test_the_eight_schools_agree_with_a_direct_integration(size, correlation):
     values, covariance = SCHOOLS[:size], correlation**lags * np.outer(*[ERRORS[:size]] * 2)
     table = pooled(values, covariance).shrunk()
     mean, deviation, low, high = by_integration(values, covariance, table)
-    assert np.allclose(table.estimate, mean, atol=2e-3)
+    assert np.allclose(table.estimate, mean, atol=1e-3)
     assert np.allclose(table.std_error, deviation, atol=1e-3)
     assert np.allclose([low, 1 - high], 0.025, atol=1e-4)
 
@@ -62,10 +64,10 @@ def test_the_outcome_s_units_and_origin_do_not_matter(unit):
 
 
 def test_shrinkage_is_the_share_moved_and_a_shared_error_adds_none():
-    alone, shared = (pooled(SCHOOLS, 100 * np.eye(8) + common).shrunk() for common in (0, 5))
+    alone, shared = (pooled(SCHOOLS, 100 * np.eye(8) + common).shrunk() for common in (0, 500))
     moved = (alone.unshrunk - alone.estimate) / (alone.unshrunk - alone.factor_mean)
     assert np.allclose(moved, alone.shrinkage) and np.allclose(alone.factor_mean, SCHOOLS.mean())
-    assert np.allclose(shared.shrinkage, alone.shrinkage, atol=0.002)
+    assert np.allclose(shared.shrinkage, alone.shrinkage)
 
 
 def test_the_p_value_agrees_with_the_interval():

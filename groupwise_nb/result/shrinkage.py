@@ -34,7 +34,7 @@ class ShrinkageMethods(Methods):
         `factor_mean`. `note` says why a group was left out. `plot("shrunk")` draws both kinds.
 
         A factor's effects are taken to be normal about a mean with a flat prior. Their spread has
-        the uniform shrinkage prior, scaled to 1.5 times the median standard error, and is
+        the uniform shrinkage prior, scaled to 1.5 times the typical standard error, and is
         integrated over. The intervals cover at about their level on average over groups. A group
         that truly stands apart from many others is drawn too far, and is covered less often.
         """

@@ -20,7 +20,7 @@ from .effects import effect_table
 from .scales import Scaled, on_scale
 
 # %% ../../nbs/tables/07_shrunk.ipynb #2def7b3f
-NO_ERROR = "Left out: its outcome does not vary, or its instrument is weak."
+NO_ERROR = "Left out: its outcome does not vary."
 WEAK = "Left out: its instrument is weak, so its standard error means nothing."
 ALONE = "Not moved: no other group of its factor has an estimate."
 

@@ -16,7 +16,7 @@ SHRINKAGE = (
     "The most extreme of several estimates is usually too extreme. We drew each towards its "
     "factor's mean by a normal hierarchical model of the estimates and their covariance. The mean "
     "had a flat prior. The spread between groups had the uniform shrinkage prior, scaled to 1.5 "
-    "times the median standard error, and we integrated over it.",
+    "times the typical standard error, and we integrated over it.",
     "Shrunk intervals cover at about their level on average over groups. A group that truly stands "
     "apart from many others is drawn too far, and its interval covers less often. To judge one "
     "group that was named in advance, use its plain interval.",
