@@ -1,0 +1,166 @@
+"""Size, power and cost of discovering thirds, beside EconML's causal forest.
+
+    python benchmarks/discovery.py size --draws 250    # in each of four designs
+    python benchmarks/discovery.py power --draws 50    # in each of five patterns
+    python benchmarks/discovery.py cost
+
+Each draw is added to a file in --folder. Run the command again to resume, or to add draws.
+"""
+
+import argparse
+import itertools
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from discovery_designs import PATTERNS, draw
+from scipy import special
+
+import groupwise_nb as gw
+
+NULLS: dict[str, dict[str, Any]] = {
+    "randomised": {"confounded": False},
+    "confounded": {"confounded": True},
+    "randomised, 50 clusters": {"confounded": False, "clusters": 50},
+    "confounded, 50 clusters": {"confounded": True, "clusters": 50},
+}
+Figures = dict[str, float]
+
+
+def fit(data: pd.DataFrame, groups: Any, seed: int = 0, **options: Any) -> gw.Result:
+    """A fit with the default settings, on one core."""
+    roles: dict[str, Any] = {"outcome": "y", "treatment": "a", "groups": groups}
+    roles["covariates"] = list(data.filter(regex=r"^x\d"))
+    roles["cluster"] = "cluster" if data["cluster"].any() else None
+    return gw.fit(data, **roles, **options, seed=seed, n_jobs=1, progress=False)
+
+
+def under_null(design: str, seed: int, repeats: int) -> Figures:
+    """Whether the test rejects, and whether the top third's interval holds the one true effect."""
+    data = draw("equal", seed, rows=1000, columns=4, **NULLS[design])
+    result = fit(data, gw.discover(3), seed, repeats=repeats)
+    top = result.tidy("recommended", adjust="sidak").iloc[-1]
+    return {
+        "rejects": float(result.homogeneity()["p_value"].iloc[0] < 0.05),
+        "top covers": float(top["conf_low"] < 0.5 < top["conf_high"]),
+    }
+
+
+def with_pattern(pattern: str, seed: int) -> pd.DataFrame:
+    """The confounded study that both methods get."""
+    return draw(pattern, seed, rows=2000, columns=20, confounded=True)
+
+
+def ours(pattern: str, seed: int) -> Figures:
+    """The true gap between top and bottom is averaged over the repeats, as its estimate is."""
+    data = with_pattern(pattern, seed)
+    result = fit(data, gw.discover(3), seed)
+    rows = result.predictions().join(data["effect"])
+    bottom, _, top = rows.groupby("group", observed=True)["effect"].mean()
+    gap = result.contrasts(adjust="sidak").iloc[0]
+    return {
+        "rejects": float(result.homogeneity()["p_value"].iloc[0] < 0.05),
+        "true gap": top - bottom,
+        "gap covered": float(gap["conf_low"] < top - bottom < gap["conf_high"]),
+    }
+
+
+def forest(pattern: str, seed: int) -> Figures:
+    """A forest is grown on one half and ranks the other, in which top is tested against bottom.
+
+    Its nuisance models are linear and logistic, which suits these designs. The test is one-sided,
+    on the regression of residual on residual in each third.
+    """
+    from econml.dml import CausalForestDML
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+    from sklearn.model_selection import cross_val_predict
+
+    data = with_pattern(pattern, seed)
+    x, y, a = data.filter(regex=r"^x\d").to_numpy(), data["y"].to_numpy(), data["a"].to_numpy()
+    models = {"model_y": LinearRegression(), "model_t": LogisticRegression()}
+    grown = CausalForestDML(
+        **models, discrete_treatment=True, cv=5, n_estimators=200, n_jobs=1, random_state=seed
+    ).fit(y[::2], a[::2], X=x[::2])
+    bottom, _, top = np.array_split(2 * np.argsort(grown.effect(x[1::2])) + 1, 3)
+    y = y - cross_val_predict(models["model_y"], x, y)
+    a = a - cross_val_predict(models["model_t"], x, a, method="predict_proba")[:, 1]
+    gap = variance = 0.0
+    for sign, rows in ((1, top), (-1, bottom)):
+        weights = a[rows] / (a[rows] @ a[rows])
+        gap += sign * (effect := weights @ y[rows])
+        variance += weights**2 @ (y[rows] - effect * a[rows]) ** 2
+    return {
+        "rejects": float(special.ndtr(-gap / np.sqrt(variance)) < 0.05),
+        "true gap": data["effect"][top].mean() - data["effect"][bottom].mean(),
+    }
+
+
+def resumed(
+    path: Path, designs: list[str], draws: int, measure: Callable[[str, int], Figures]
+) -> pd.DataFrame:
+    """A row for each design and seed. Those that the file lacks are measured and added to it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    done = pd.read_csv(path, index_col=[0, 1]).index if path.exists() else []
+    for seed, design in itertools.product(range(draws), designs):
+        if (design, seed) not in done:
+            row = pd.DataFrame([{"design": design, "seed": seed} | measure(design, seed)])
+            row.to_csv(path, mode="a", header=not path.exists(), index=False)
+    wanted = pd.MultiIndex.from_product([designs, range(draws)], names=["design", "seed"])
+    return pd.read_csv(path, index_col=[0, 1]).loc[wanted]
+
+
+def size(options: argparse.Namespace) -> pd.DataFrame:
+    """The share of draws with equal effects in which the test rejects."""
+    path, repeats = options.folder / f"size_{options.repeats}.csv", options.repeats
+    found = resumed(path, list(NULLS), options.draws, lambda *one: under_null(*one, repeats))
+    table = found.groupby("design", sort=False).mean()
+    table.loc["all"] = found.mean()
+    return table
+
+
+def power(options: argparse.Namespace) -> pd.DataFrame:
+    """Each method's power and true gap, and the standard errors of their differences."""
+    found = {
+        one.__name__: resumed(
+            options.folder / f"{one.__name__}.csv", list(PATTERNS)[1:], options.draws, one
+        )
+        for one in (forest, ours)
+    }
+    tables = {name: rows.groupby("design", sort=False).mean() for name, rows in found.items()}
+    differences = (found["ours"] - found["forest"]).dropna(axis=1)
+    return pd.concat(tables | {"error": differences.groupby("design", sort=False).sem()}, axis=1)
+
+
+def cost(options: argparse.Namespace) -> pd.DataFrame:
+    """The median processor seconds of three fits in named thirds, and in discovered ones."""
+    fit(with_pattern("step", 0), gw.discover(3), repeats=1)  # imports and compiles
+    kinds, found = {"named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}, []
+    for (rows, columns), seed in itertools.product([(1000, 4), (2000, 20), (20_000, 20)], range(3)):
+        data = draw("step", seed, rows=rows, columns=columns, confounded=True)
+        found.append({"rows": rows, "columns": columns})
+        for kind, groups in kinds.items():
+            start = time.process_time()
+            fit(data, groups).homogeneity()
+            found[-1][kind] = time.process_time() - start
+    return pd.DataFrame(found).groupby(["rows", "columns"]).median().eval("ratio = discovered / named")
+
+
+def main() -> None:
+    """Print one table."""
+    tables = {table.__name__: table for table in (size, power, cost)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--draws", type=int, default=50, help="of each design")
+    parser.add_argument("--repeats", type=int, default=5, help="sample splits, for size")
+    parser.add_argument("--folder", type=Path, default=Path("build/discovery"))
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", gw.GroupwiseWarning)
+    print(tables[options.table](options).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
