@@ -146,7 +146,9 @@ def cost(options: argparse.Namespace) -> pd.DataFrame:
             start = time.process_time()
             fit(data, groups).homogeneity()
             found[-1][kind] = time.process_time() - start
-    return pd.DataFrame(found).groupby(["rows", "columns"]).median().eval("ratio = discovered / named")
+    return (
+        pd.DataFrame(found).groupby(["rows", "columns"]).median().eval("ratio = discovered / named")
+    )
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ QUESTIONS = {
     "arms": {"treatment": "arm", "treated": ["low", "high"], "control": "none"},
     "survival": {"outcome": gw.survival("t", "d", horizon=1)},
     "instrument": {"instrument": "z"},
+    "discover": {"groups": gw.discover(2, by=["g", "x"])},
 }
 OPTIONS = QUESTIONS | {
     "each": {"groups": gw.each("g", gw.cut("x", [0]), "tiny")},
@@ -32,6 +33,8 @@ OPTIONS = QUESTIONS | {
     },
 }
 REFUSED = {
+    ("arms", "discover"): "several arms would each rank them differently",
+    ("discover", "each"): "cannot stand in each",
     ("arms", "instrument"): "cannot tell the effects of several arms apart",
     ("arms", "on the treated"): "about different people",
     ("instrument", "on the treated"): "among compliers only",
@@ -69,6 +72,8 @@ def test_a_pair_works_or_says_why_not(question, option, tmp_path):
     data = study(options.pop("gaps", False))
     if reason := REFUSED.get((question, option)):
         with pytest.raises(gw.InputError, match=reason):
+            if option == "each":
+                options["groups"] = gw.each(options["groups"], QUESTIONS[question]["groups"])
             gw.fit(data, **options)
         return
     result = gw.fit(data, **options)
@@ -91,8 +96,9 @@ def test_a_pair_works_or_says_why_not(question, option, tmp_path):
     for twin in [*again, names["result"]]:
         pd.testing.assert_frame_equal(twin.tidy(), result.tidy())
     women = result.regroup(gw.rules({"women": "g == 'F'"})).tidy("nonparametric")
+    named = result.regroup("g") if "discover" in (question, option) else result
     np.testing.assert_allclose(
-        women.estimate, result.tidy("nonparametric").estimate[: len(women)], rtol=0.01
+        women.estimate, named.tidy("nonparametric").estimate[: len(women)], rtol=0.01
     )
 
 

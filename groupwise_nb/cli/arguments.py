@@ -10,10 +10,11 @@ import argparse
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
+from ..core.discover import discover
 from ..core.errors import InputError
 from ..core.factors import each
 from ..core.groups import cut, quantiles, rules
@@ -44,6 +45,8 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]], side_by_side: bool = 
         numbers: list[Any] = [_number_or_text(word) for word in rest]
         if option == "quantiles":
             parts.append(quantiles(first, numbers[0]))
+        elif option == "discover":
+            parts.append(discover(cast(int, _number_or_text(first)), by=rest or None))
         elif option == "cut":
             parts.append(cut(first, numbers))
         elif option == "cross" and side_by_side:
@@ -52,6 +55,8 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]], side_by_side: bool = 
             parts += [first, *rest]
         elif [first, *rest] == pairs[0]:
             parts.append(rules(pairs))
+    if not side_by_side and [option for option, _ in grouping] == ["discover"]:
+        return parts[0]
     return each(*parts) if side_by_side else parts
 
 # %% ../../nbs/cli/02_arguments.ipynb #adf42e6a
@@ -94,6 +99,8 @@ def _add_groups(parser: argparse.ArgumentParser) -> None:
     add("--cut", action=_Grouping, nargs="+", metavar=("X", "BREAK"), help="split at the breaks")
     rule = "one group, such as: Young 'age < 40'; repeat it for each"
     add("--rule", action=_Grouping, nargs=2, metavar=("LABEL", "RULE"), help=rule)
+    found = "K groups by predicted effect, learned from the columns X or all covariates"
+    add("--discover", action=_Grouping, nargs="+", metavar=("K", "X"), help=found)
     add("--each", action="store_true", help="set them side by side rather than cross them")
     add("--cross", action=_Grouping, nargs="+", metavar="G", help="with --each, one crossed factor")
 

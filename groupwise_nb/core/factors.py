@@ -67,8 +67,8 @@ class Each(Call):
         flat = [factor for given in self.factors for factor in factors_of(given)]
         if any(isinstance(factor, Discover) for factor in flat):
             raise InputError(
-                "discover(...) cannot stand in each(...): its groups change from split to split and "
-                "have a test of their own. Fit the named factors, then regroup(discover(...)).",
+                "discover(...) cannot stand in each(...): its groups change from split to split "
+                "and have a test of their own. Fit the factors, then regroup(discover(...)).",
                 option="groups",
             )
         factors = tuple(dict.fromkeys(one_or_several(crossed_parts(factor)) for factor in flat))
@@ -125,9 +125,11 @@ def group_columns(groups: Any) -> tuple[ColumnName, ...]:
 
 def factor_names(groups: Any) -> tuple[str, ...]:
     """A different name for each factor."""
+    if isinstance(groups, Discover):
+        return ("Predicted effect",)
     names: list[str] = []
     for factor in factors_of(groups):
-        name = base = ", ".join(map(str, group_columns(crossed_parts(factor)))) or "All"
+        name = base = ", ".join(map(str, group_columns(factor))) or "All"
         number = 1
         while name in names:
             name = f"{base} ({(number := number + 1)})"

@@ -15,12 +15,14 @@ from ..core.arrays import Floats
 from ..core.discover import Discover, rank_labels
 from ..core.errors import InputError
 from ..core.spec import Spec
+from ..core.text import quote
 from .effect_model import effect_model_for
 from .ranking import rank_rows
 from ..estimands.questions import estimand_for
 from ..nuisance.parallel import Progress, reporter
 from ..study.membership import Membership
 from ..study.preparing import with_groups_checked
+from ..study.sites import for_learners
 from ..study.study import Study
 from ..study.support import check_folds, shortage, study_counts
 
@@ -47,6 +49,12 @@ def check_discovery(study: Study, spec: Spec) -> None:
         raise InputError(
             "discover has no columns to learn effects from. List covariates, or name some in "
             "discover(k, by=[...]).",
+            option="groups",
+        )
+    if spec.groups.by == (spec.cluster,):
+        raise InputError(
+            f"No row is ranked by a model that saw its cluster, so {quote(spec.cluster)} cannot "
+            "rank the rows. Give by some columns that describe the clusters.",
             option="groups",
         )
     check_folds(spec.folds, len(study.index), study.cluster)
@@ -84,9 +92,10 @@ def with_discovered_groups(
     if not isinstance(spec.groups, Discover):
         return study
     check_discovery(study, spec)
-    model, notes = effect_model_for(study, spec, stop)
+    seen = replace(for_learners(study), cluster=study.cluster)  # these folds never cut a cluster
+    model, notes = effect_model_for(study if spec.groups.by else seen, spec, stop)
     with reporter(progress, "Ranking rows") as report:
-        places = rank_rows(study, spec, model, workers=workers, report=report, stop=stop)
+        places = rank_rows(seen, spec, model, workers=workers, report=report, stop=stop)
     lasting = tuple(note for note in study.notes if note not in study.group_notes)
     groups = ranked_groups(places, spec.groups.k)
     study = replace(study, groups=groups, notes=lasting, group_notes=tuple(notes))

@@ -149,7 +149,8 @@ class ChartMethods(Methods):
         """An Altair chart, which can be restyled, and saved as SVG, PNG or PDF.
 
         `kind` is "effects", "contrasts", "shrunk", "falsification" or "weights", and for a fit also
-        "overlap", "balance", "learners", "splits", "sensitivity", "survival" or "forest".
+        "overlap", "balance", "learners", "splits", "sensitivity", "survival", "forest" or,
+        for who is in discovered groups, "profile".
         `estimator`, `intervals`, `adjust` and `scale` apply to the first three; beyond "effects",
         "all" means "recommended". The two shares are those of `sensitivity`. A chart with nothing
         to show says why.

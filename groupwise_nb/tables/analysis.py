@@ -21,6 +21,7 @@ from ..core.factors import each
 from ..core.labels import Labels, distinct
 from ..core.notes import Note
 from ..core.spec import Spec, arm_column, switch
+from ..diagnostics.discovered import found
 from ..diagnostics.notes import mark_of, notes_on
 from ..estimands.fitted import Fitted, from_predictions, in_groups
 from ..inference.effects import Effects
@@ -71,6 +72,11 @@ class Analysis:
     def ranked(self) -> bool:
         """Whether the groups were discovered, and so run from the least effect to the greatest."""
         return self.fit is not None and self.fit.study.groups.ranked
+
+    @property
+    def differs(self) -> bool:
+        """Whether they were discovered, and differ clearly enough to be described."""
+        return self.ranked and found(self.effects)
 
     def marked(self, title: str) -> str:
         """A title, which says so if the groups were not set in advance."""

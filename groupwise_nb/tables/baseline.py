@@ -17,6 +17,7 @@ from ..core.spec import arm_column
 from ..study.columns import tally
 from .analysis import Analysis
 from .diagnostics import named_covariates
+from .profile import largest_first
 
 # %% ../../nbs/tables/07_baseline.ipynb #5e21e43f
 def mean_and_sd(values: Floats, weights: Floats) -> tuple[float, float]:
@@ -99,4 +100,5 @@ def baseline_table(analysis: Analysis, *, by: str = "arm") -> pd.DataFrame:
         tables.append(pd.concat(own).sort_index(kind="stable"))
     whole = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     whole = whole.reindex(columns=["covariate", "level", *parts[0][0], *DESCRIPTIONS])
-    return whole.astype({"count": "Int64"})
+    whole = whole.astype({"count": "Int64"})
+    return largest_first(whole) if by == "group" and analysis.differs else whole

@@ -96,6 +96,7 @@ def left_out(analysis: Analysis, scaled: Scaled, members: Codes) -> str:
     return f"Leaves out {joined(map(quote, labels))}." if len(labels) else ""
 
 # %% ../../nbs/tables/04_comparisons.ipynb #e5df87a4
+_RATIO_TEST = "Two-sided test among the discovered groups, which were ranked by differences."
 _RANK_TEST = "One-sided t test that the effect rises with the rank of the discovered groups."
 
 
@@ -107,7 +108,8 @@ def homogeneity_table(
     if analysis.ranked and scale == "difference":
         return rank_test(analysis.effects, estimator).assign(note=_RANK_TEST)
     if analysis.keys.shape[1] == 1:
-        return all_equal(scaled.estimates.take(_tested(analysis, scaled, groups[0])))
+        test = all_equal(scaled.estimates.take(_tested(analysis, scaled, groups[0])))
+        return test.assign(note=_RATIO_TEST) if analysis.ranked else test
     table = analysis.keys.drop(columns="group").iloc[[own[0] for own in groups]]
     numbers = ["statistic", "df", "df_denominator", "p_value", "p_adjusted"]
     table = table.reset_index(drop=True).assign(**dict.fromkeys(numbers, np.nan), note="")

@@ -17,6 +17,7 @@ from ..estimands.fitted import Fitted
 from ..inference.covariance import Estimates, estimate, find_cells
 from ..inference.estimators import Ratio
 from ..inference.intervals import check_level, interval_table
+from ..inference.ranked import shared_noise
 from .analysis import Analysis
 from .baseline import mean_and_sd
 
@@ -82,6 +83,10 @@ def unadjusted_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFrame
             found.append({f"{n}_{s}": sides[s][n] for n in control.description for s in sides})
             errors.append(_error_and_df(fitted, control, treated))
     table, (std_error, df) = pd.DataFrame(found), np.transpose(errors)
+    if analysis.ranked:
+        std_error = np.sqrt(
+            std_error**2 + np.diag(shared_noise(np.diag(np.nan_to_num(std_error**2))))
+        )
     table.insert(0, "n", table["n_treated"] + table["n_control"])
     difference = (table["mean_treated"] - table["mean_control"]).to_numpy()
     tests = interval_table(difference, std_error[:, None], df, level=level, null=0, adjust="sidak")

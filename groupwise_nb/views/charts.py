@@ -25,6 +25,7 @@ from .drawing import message
 from .effect_charts import Options
 from .forest_chart import forest_chart
 from .layout import interval_kinds
+from .profile_chart import profile_chart
 from .shrunk_chart import shrunk_chart
 from .survival_chart import survival_chart
 
@@ -44,8 +45,10 @@ _CHARTS: dict[str, Callable[[Any, Options], Any]] = _OF_ESTIMATES | {
     "splits": diagnostic_charts.splits_chart,
     "sensitivity": diagnostic_charts.sensitivity_chart,
     "survival": survival_chart,
+    "profile": profile_chart,
 }
 KINDS = tuple(_CHARTS)
+_NOTHING_FOUND = "The discovered groups were not shown to differ, so there is nobody to describe."
 _WITH_ROBUST = ("effects", "forest")
 _WITH_RATIOS = ("effects", "forest", "contrasts", "shrunk")
 
@@ -66,6 +69,8 @@ def why_empty(analysis: Analysis, kind: str) -> str | None:
         return "No two groups of one factor both have an estimate that can be compared."
     if analysis.fit is None:
         return None
+    if kind == "profile" and not analysis.differs:
+        return _NOTHING_FOUND if analysis.ranked else "This chart describes the groups of discover."
     if kind == "learners" and learner_table(analysis).empty:
         return "No models were fitted: the predictions were supplied."
     if kind == "balance" and analysis.once(balance_table, analysis).empty:

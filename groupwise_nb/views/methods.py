@@ -20,6 +20,7 @@ from ..storage.choices import describe
 from ..study.columns import counted
 from ..tables.analysis import Analysis
 from ..tables.diagnostics import learner_table
+from .discovery_text import discovery_methods
 from .sentences import estimand_phrase, sample_phrase
 from .site_methods import cluster_name, folds_phrase, site_sentences
 
@@ -56,6 +57,7 @@ def _design(analysis: Analysis) -> list[str]:
     ]
     if any(factors):
         said.append(f"Groups were defined by {'; and separately by '.join(filter(None, factors))}.")
+    said += discovery_methods(analysis)
     if analysis.fitted.origin is not None:
         said.append(
             "They were chosen after the models were fitted, so the analysis is exploratory."

@@ -22,6 +22,7 @@ from ..tables.means import sensitivity_table
 from . import findings
 from .charts import chart_for, why_empty
 from .code import code_for
+from .discovery_text import REFERENCE
 from .document import Block, Code, Document, Table, document_of
 from .findings import MAX_ROWS, captioned, cut_note, drawn
 from .layout import Column
@@ -86,6 +87,7 @@ def report(analysis: Analysis, *, source: str | None = None, credit: str | None 
     analysis = for_display(analysis)
     sections: dict[str, list[Block]] = {
         "Summary": findings.summary(analysis),
+        "Who is in the groups": findings.who(analysis),
         "Tables for a paper": findings.for_a_paper(analysis),
         "Survival curves": findings.survival(analysis),
         "First stage": findings.first_stage(analysis),
@@ -99,7 +101,7 @@ def report(analysis: Analysis, *, source: str | None = None, credit: str | None 
         "Balance": _balance(analysis),
         "Learners and splits": _fitting(analysis),
         "Methods": [methods_paragraph(analysis)],
-        "References": [*REFERENCES, *filter(None, [credit])],
+        "References": [*REFERENCES, *[REFERENCE] * analysis.ranked, *filter(None, [credit])],
         "Repeating the analysis": _repeating(analysis, source),
     }
     return document_of(analysis, [], sections)

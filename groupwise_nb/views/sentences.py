@@ -20,6 +20,7 @@ from ..tables.analysis import Analysis, for_display, full_names
 from ..tables.comparisons import homogeneity_table
 from ..tables.effects import effect_table, falsification_table
 from ..tables.means import overall_table
+from .discovery_text import who_sentence
 
 # %% ../../nbs/views/10_sentences.ipynb #5870462f
 def estimand_phrase(analysis: Analysis) -> str:
@@ -56,6 +57,14 @@ def _with_interval(row: pd.Series, level: float, decimals: int) -> str:
     return f"{estimate} ({percent(level)} interval {span})"
 
 # %% ../../nbs/views/10_sentences.ipynb #b6dad702
+def _overall(analysis: Analysis, level: float, decimals: int) -> str:
+    overall = joined(
+        _with_interval(row, level, decimals) + (f" for {quote(row['arm'])}" if "arm" in row else "")
+        for _, row in overall_table(analysis, level=level).iterrows()
+    )
+    return f"For all groups together, the nonparametric estimate is {overall}."
+
+# %% ../../nbs/views/10_sentences.ipynb #be4268bc
 def _found(analysis: Analysis, level: float) -> str:
     table = effect_table(analysis, "recommended", level=level)[analysis.estimated & ~analysis.weak]
     if table.empty:
@@ -63,13 +72,11 @@ def _found(analysis: Analysis, level: float) -> str:
     table["name"], decimals = full_names(analysis, table), decimals_for(table["std_error"])
     if len(analysis.keys) == 1:
         return f"The effect is estimated at {_with_interval(table.iloc[0], level, decimals)}."
+    if analysis.ranked and not analysis.differs:
+        return _overall(analysis, level, decimals)
     least, most = (
         f"{number(row['estimate'], decimals)} in {quote(row['name'])}"
         for row in (table.sort_values("estimate").iloc[at] for at in (0, -1))
-    )
-    overall = joined(
-        _with_interval(row, level, decimals) + (f" for {quote(row['arm'])}" if "arm" in row else "")
-        for _, row in overall_table(analysis, level=level).iterrows()
     )
     everywhere = _groups(table["name"], analysis.estimated.sum())
     sides = {"above": table["joint_low"] > 0, "below": table["joint_high"] < 0}
@@ -80,8 +87,8 @@ def _found(analysis: Analysis, level: float) -> str:
     )
     return (
         f"The estimates run from {least} to {most}. The simultaneous {percent(level)} interval "
-        f"{f'lies {clear}' if clear else f'includes zero in {everywhere}'}. For all groups "
-        f"together, the nonparametric estimate is {overall}."
+        f"{f'lies {clear}' if clear else f'includes zero in {everywhere}'}. "
+        + _overall(analysis, level, decimals)
     )
 
 # %% ../../nbs/views/10_sentences.ipynb #b2aafce2
@@ -191,11 +198,14 @@ def assumptions(analysis: Analysis) -> str:
 
 def sentences(analysis: Analysis, *, level: float = 0.95) -> list[str]:
     """The result in plain text, a short paragraph an item. Show `result.notes` beside it."""
-    several = len(analysis.fitted.study.groups.labels) > 1
+    several = (
+        len(analysis.fitted.study.groups.labels) > 1 and not analysis.ranked
+    )  # a note has its test
     return [
         f"This estimates {estimand_phrase(analysis)}, from {sample_phrase(analysis)}.",
         _found(for_display(analysis), level),
         *([difference_sentence(analysis, level)] if several else []),
+        *([who_sentence(analysis)] if analysis.differs else []),
         *recommendation(analysis),
         assumptions(analysis),
     ]
