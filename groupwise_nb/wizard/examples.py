@@ -15,6 +15,8 @@ import pandas as pd
 
 from .. import datasets
 from ..core.errors import check_choice
+from ..core.factors import each
+from ..core.survival import survival
 from ..core.groups import cut, quantiles
 from ..datasets.paper_design import simulate
 from .sources import Origin, Source
@@ -91,7 +93,38 @@ _CLUSTERED = {
 }
 
 # %% ../../nbs/wizard/02_examples.ipynb #21a747a1
-EXAMPLES = _OBSERVATIONAL | _CLUSTERED
+_OTHER_QUESTIONS = {
+    "Cash incentives, with several arms": Example(
+        datasets.hiv_results,
+        "gw.datasets.hiv_results()",
+        "Does cash (incentive) make people collect the result of an HIV test? A randomised study "
+        "in Malawian villages, from Thornton (2008).",
+        {
+            "outcome": "collected",
+            "treatment": "incentive",
+            "treated": ["small", "medium", "large"],
+            "control": "none",
+            "covariates": ["age", "distance"],
+            "groups": each(cut("age", [30]), cut("distance", [1.5])),
+            "cluster": "village",
+        },
+    ),
+    "Return to prison, a time to an event": Example(
+        datasets.recidivism,
+        "gw.datasets.recidivism()",
+        "Does a work programme (workprg) lower the risk of a return to prison within 36 months? "
+        "North Carolina, from Chung, Schmidt and Witte (1991).",
+        {
+            "outcome": survival("months", "returned", horizon=36),
+            "treatment": "workprg",
+            "covariates": ["age", "educ", "married", "alcohol", "priors", "felon", "tserved"],
+            "groups": each(cut("age", [25]), "alcohol", "felon"),
+        },
+    ),
+}
+
+# %% ../../nbs/wizard/02_examples.ipynb #c6036fc4
+EXAMPLES = _OBSERVATIONAL | _CLUSTERED | _OTHER_QUESTIONS
 
 
 def from_example(name: str) -> Source:

@@ -35,7 +35,7 @@ STEPS: dict[Step, tuple[Callable[[Form, State], Widget], str, str]] = {
     Step.SUBGROUPS: (
         subgroups_step,
         "In which subgroups?",
-        "Choose them before you see any effect: the intervals count on that.",
+        "Decide before you see any effect: the intervals count on that.",
     ),
     Step.CLUSTERS: (
         clusters_step,

@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from ..core.discover import Discover
 from ..core.errors import InputError
 from ..core.factors import Each, Part, crossed_parts, factors_of
 from ..core.groups import ColumnName, Cut, Quantiles, Rules
@@ -104,8 +105,9 @@ def _way(part: Part) -> Way:
 
 
 def ways_of(groups: Any) -> tuple[Way, ...]:
-    """Drafts that give these groups; there is always at least one."""
-    factors, several = factors_of(groups), isinstance(groups, Each)
+    """Drafts that give these groups, unless the data find them; there is always at least one."""
+    factors = factors_of(None if isinstance(groups, Discover) else groups)
+    several = isinstance(groups, Each)
     ways: list[Way] = []
     for factor in factors:
         nothing = Way("everyone" if several else "category")

@@ -9,13 +9,14 @@ __all__ = ['NAMES', 'APPROACHES', 'learners_step']
 from typing import Any
 
 from ..core.spec import LEARNERS
+from .chances import propensity_field
 from .choices import with_approach
 from .forms import Form, Widget, folded, only_if, row, stack
 from .markup import paragraph
 from .options import OPTIONS, Step, options_of
-from .screens import chosen, column_titles, option_fields, remarks
+from .screens import chosen, option_fields, remarks
 from .state import State
-from .ties import Tie, as_number
+from .ties import Tie
 
 # %% ../../nbs/wizard/42_learners_step.ipynb #51216467
 NAMES = {
@@ -68,25 +69,6 @@ def _chosen_learners(form: Form, state: State) -> Widget:
         form.when(lambda: state.choices.propensity == "estimated", propensity),
     )
 
-# %% ../../nbs/wizard/42_learners_step.ipynb #17d970cb
-def _propensity(form: Form, state: State) -> Widget:
-    kinds = {"estimated": "Estimate it", "number": "Known number", "column": "Known column"}
-    number = form.text("Chance", as_number(chosen(state, "known_number")), "short")
-    column = form.select(
-        "Column of chances",
-        lambda: column_titles(state, "Choose…"),
-        chosen(state, "known_column"),
-        "grow narrow",
-    )
-    line = row(
-        form.switch("Propensity", kinds, chosen(state, "propensity")),
-        form.when(lambda: state.choices.propensity == "number", number),
-        form.when(lambda: state.choices.propensity == "column", column),
-        look="line bottom",
-    )
-    about = "Each row's chance of being treated. In a randomised study it is known: 0.5 for a coin."
-    return form.field(line, about, "known_propensity")
-
 # %% ../../nbs/wizard/42_learners_step.ipynb #538bf1fa
 APPROACHES = {"auto": "Automatic", "paper": "The paper's set-up", "choose": "Choose learners"}
 _ABOUT = {
@@ -110,7 +92,7 @@ def learners_step(form: Form, state: State) -> Widget:
         only_if(
             form, lambda: state.choices.approach == "choose", lambda f: _chosen_learners(f, state)
         ),
-        _propensity(form, state),
+        propensity_field(form, state),
         folded(
             form,
             "Advanced",

@@ -10,7 +10,8 @@ from dataclasses import fields, replace
 
 from ..core.errors import InputError
 from ..core.spec import Spec
-from .choices import choices_of, first_choices
+from .choices import first_choices
+from .specs import choices_of
 from .loading import source_at
 from .options import Step, step_of
 from .preparation import Preparation, prepared

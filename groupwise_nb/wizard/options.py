@@ -41,9 +41,9 @@ def _variable(*arguments: Any) -> Option:
 
 
 _ROLES = {
-    "outcome": _variable("Outcome", "What the treatment may change."),
+    "outcome": _variable("Outcome"),
     "event": _variable("Event", "The effect is on the chance of this level."),
-    "treatment": _variable("Treatment", "The column that says who was treated."),
+    "treatment": _variable("Treatment"),
     "treated": _variable("Treated level"),
     "control": _variable("Control level"),
     "covariates": _variable("Covariates"),
@@ -85,7 +85,12 @@ _FITTING = {
     "folds": _fitting("Folds", "Each is predicted from the others.", "number"),
     "repeats": _fitting("Repeats", "More are steadier and slower.", "number"),
     "seed": _fitting("Seed", "The same seed, the same numbers.", "number"),
-    "clip": _fitting("Clip", "Keeps propensities this far from 0 and 1.", "number", "Automatic"),
+    "clip": _fitting(
+        "Clip",
+        "Keeps propensities this far from 0 and 1. Empty follows the rarer arm's share.",
+        "number",
+        "Automatic",
+    ),
     "aggregation": _fitting(
         "Pooling of repeats",
         "The median resists an odd split.",

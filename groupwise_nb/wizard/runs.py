@@ -16,7 +16,8 @@ from ..core.spec import Spec
 from ..fitting import analyse
 from ..nuisance.parallel import Stopped
 from ..result import Result
-from .choices import Choices, spec_of
+from .choices import Choices
+from .specs import spec_of
 from .preparation import Prepared
 
 # %% ../../nbs/wizard/15_runs.ipynb #27a9c165

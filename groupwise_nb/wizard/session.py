@@ -15,7 +15,7 @@ from IPython.display import display
 
 from ..core.spec import Spec
 from ..storage.choices import spec_document
-from .choices import choices_of
+from .specs import choices_of
 from .forms import styled
 from .frame import frame
 from .memory import KEY, Memory, running_cell

@@ -17,7 +17,8 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.groups import ColumnName
 from ..core.spec import Spec
-from .choices import Choices, changed, spec_of
+from .choices import Choices, changed
+from .specs import spec_of
 from .groupings import Way
 from .options import Step
 from .preparation import Preparation, Prepared

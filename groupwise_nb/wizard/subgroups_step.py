@@ -8,7 +8,9 @@ __all__ = ['subgroups_step']
 # %% ../../nbs/wizard/40_subgroups_step.ipynb #ba3e8025
 from typing import Any
 
-from .forms import Form, Widget, stack
+from .forms import Form, Widget, named, stack
+from .markup import paragraph
+from .picker import Offered, column_picker
 from .group_editor import group_editor
 from .moves import review
 from .options import Step
@@ -19,18 +21,40 @@ from .state import State
 from .ties import derived
 
 # %% ../../nbs/wizard/40_subgroups_step.ipynb #7d31823f
+def _discovery(form: Form, state: State, columns: Offered) -> Widget:
+    how = (
+        "Rows are ranked by their predicted effect, and cut into groups of equal size. No row is "
+        "ranked by a model that saw its outcome, so the intervals allow for the search."
+    )
+    ranks = form.select("Number of groups", named(range(2, 11)), chosen(state, "ranks"), "narrow")
+    title = paragraph("Learn the effects from", "caption")
+    about = paragraph("With none ticked, all the covariates are used.", "help")
+    picker = column_picker(form, columns, chosen(state, "ranked_by"))
+    return stack(form.field(ranks, how), stack(form.html(title + about), picker, look="tight"))
+
+# %% ../../nbs/wizard/40_subgroups_step.ipynb #6e992736
+_WHO_CHOOSES = {False: "I choose the groups", True: "Let the data find them"}
+
+
 def subgroups_step(form: Form, state: State) -> Widget:
     """The widgets of the Subgroups step."""
 
     def chart(found: Review) -> Any:
-        return None if found.study is None else counts_chart(found.study)
+        if found.study is None or state.choices.discovering:
+            return None
+        return counts_chart(found.study)
 
     def columns() -> dict[Any, str]:
         return column_titles(state, among=state.other_columns())
 
-    editor = group_editor(form, chosen(state, "ways"), columns, lambda: state.table)
+    def editor(part: Form, discovering: bool) -> Widget:
+        if discovering:
+            return _discovery(part, state, columns)
+        return group_editor(part, chosen(state, "ways"), columns, lambda: state.table)
+
     return stack(
-        form.field(editor, option="groups"),
+        form.switch("", _WHO_CHOOSES, chosen(state, "discovering")),
+        form.field(form.some(lambda: [state.choices.discovering], editor), option="groups"),
         remarks(form, state, Step.SUBGROUPS),
         picture(form, derived(lambda: review(state, Step.SUBGROUPS), chart)),
     )
