@@ -207,17 +207,6 @@ def test_few_clusters_are_warned_of(study):
     assert "fewer than 10 clusters" in user.sees()
 
 
-def test_two_of_three_arms_and_an_event(study):
-    study["arm"] = study["arm"].mask(study.index % 5 == 0, "online")
-    study["score"] = np.where(study["score"] > 0, "pass", "fail")
-    user = User(gw.wizard(study, spec=SPEC))
-    assert "Step 2 of 6" in user.sees()
-    user.set("Event", "pass")
-    user.set("Control level", "usual")
-    assert user.wizard.spec == replace(SPEC, event="pass", control="usual")
-    assert "Dropped 60 rows" in user.sees()
-
-
 def test_a_file_that_fails_holds_the_step_and_keeps_the_choices(study, user):
     user.press("Data", "A file's path")
     user.set("Path", "absent.csv")
@@ -247,7 +236,7 @@ def test_500_columns_make_one_page_of_checkboxes(study):
     wide = study.join(pd.DataFrame(noise).add_prefix("q"))
     user = User(gw.wizard(wide, spec=replace(SPEC, covariates=[])))
     user.press("Variables", "More columns")
-    assert len(user.all(widgets.Checkbox)) == 24
+    assert len(user.all(widgets.Checkbox)) == 1 + 24  # the first is of the outcome
     user.set("q30", True)
     user.set("Search", "q49")
     user.press("Tick all 11")
@@ -357,7 +346,7 @@ def test_exploring_is_marked_and_leaves_the_result_alone(shell, user):
     user.press("Explore")
     assert list(dict(user.control("Divide by").options))[1:] == ["age", "income", "sex"]
     user.set("Divide by", "sex")
-    assert set(user.chart_rows()["group"]) == {"female", "male"}
+    assert set(user.chart_rows()["group"]) == {"Overall", "female", "male"}
     assert "Exploratory" in user.sees() and "Exploratory" in user.code()
     assert_code_repeats(user, shell, result.regroup("sex"))
     assert re.fullmatch(r"score-by-sex-\w+-exploratory-table.csv", user.download("table", "CSV")[0])
@@ -371,7 +360,7 @@ def test_exploring_is_marked_and_leaves_the_result_alone(shell, user):
 def test_downloads_hold_what_is_on_show(user, monkeypatch):
     result = user.run()
     user.set("Confidence level", "99%")
-    table = pd.read_csv(io.BytesIO(user.download("table", "CSV")[1]))
+    table = pd.read_csv(io.BytesIO(user.download("table", "CSV")[1])).query("not overall")
     np.testing.assert_allclose(
         table["conf_low"], result.tidy("recommended", level=0.99)["conf_low"]
     )

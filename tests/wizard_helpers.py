@@ -63,7 +63,8 @@ def kernel(folder, monkeypatch):
 
 def assert_code_repeats(user, shell, result):
     with warnings.catch_warnings(action="ignore", category=gw.GroupwiseWarning):
-        exec(user.code(), shell.user_ns)
+        code = user.code()  # with no chart drawn, which would take most of the time
+        exec(code.replace("from IPython.display import display", "display = id"), shell.user_ns)
     pd.testing.assert_frame_equal(shell.user_ns["result"].tidy(), result.tidy(), check_exact=True)
 
 

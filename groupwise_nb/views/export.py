@@ -56,7 +56,9 @@ def _excel(analysis: Analysis, frame: pd.DataFrame) -> bytes:
 FORMATS = ("csv", "xlsx", "docx", "html", "md", "tex")
 
 
-def _tables(analysis: Analysis, table: str | pd.DataFrame, form: str) -> list[Table]:
+def _tables(
+    analysis: Analysis, table: str | pd.DataFrame, form: str, level: float | None
+) -> list[Table]:
     of_paper = isinstance(table, str) and table in (
         "summary",
         "forest",
@@ -64,19 +66,24 @@ def _tables(analysis: Analysis, table: str | pd.DataFrame, form: str) -> list[Ta
         "unadjusted",
     )
     if form != "tex" or of_paper or "n_missing" in (frame := frame_for_readers(analysis, table)):
-        return tables_of(analysis, table)
+        return tables_of(analysis, table, level=level)
     return [Table("", layout(frame))]
 
 
-def table_bytes(analysis: Analysis, table: str | pd.DataFrame, form: str) -> bytes:
-    """A table, or the table of this name, as the contents of a file in one of the `FORMATS`."""
+def table_bytes(
+    analysis: Analysis, table: str | pd.DataFrame, form: str, *, level: float | None = None
+) -> bytes:
+    """A table, or the table of this name, as the contents of a file in one of the `FORMATS`.
+
+    A document names `level` in its headings, as `tables_of` does.
+    """
     check_choice("format", form, FORMATS)
     if form == "xlsx":
         return _excel(analysis, _frame(analysis, table))
     if form == "csv":
         return _csv(analysis, _frame(analysis, table)).encode(errors="backslashreplace")
     after = [Notice(others)] if (others := split_notes(analysis)[1]) else []
-    document = document_of(analysis, [*_tables(analysis, table, form), *after], {})
+    document = document_of(analysis, [*_tables(analysis, table, form, level), *after], {})
     if form == "docx":
         from groupwise_nb.views.word import word_file
 

@@ -14,17 +14,15 @@ from ..core.groups import ColumnName
 from ..core.spec import PAPER, Spec
 from .groupings import Way
 
-# %% ../../nbs/wizard/12_choices.ipynb #15af4d97
 Approach = Literal["auto", "paper", "choose"]
 
-
+# %% ../../nbs/wizard/12_choices.ipynb #15af4d97
 @dataclass(frozen=True, kw_only=True)
 class Choices:
     """What the controls hold."""
 
     outcome: ColumnName | None = None
-    timed: bool = False
-    """Whether the outcome is a time to an event, which the next three then describe."""
+    timed: bool = False  # whether the outcome is a time to an event, as the next three describe
     status: ColumnName | None = None
     horizon: Any = None
     measure: Literal["risk", "mean_time"] = "risk"

@@ -7,22 +7,25 @@ __all__ = ['DOWNLOADS', 'file_name', 'Download', 'subject']
 
 # %% ../../nbs/wizard/26_downloads.ipynb #f40d0130
 import re
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from ..core.factors import group_columns
+from ..diagnostics.notes import mark_of
 from ..result import Result
 from ..storage import to_bytes
-from ..views.bundle import chart_bytes, chart_svg
-from ..views.report import report_html
+from ..tables.catalogue import TABLES
+from ..tables.forest import forest_table
+from ..views.bundle import chart_svg
+from ..views.export import table_bytes
+from ..views.printing import printed
+from ..views.report import report_bytes
 from .panels import PANELS, SUMMARY
 from .preparation import Prepared
+from .settings import chart_call, table_call
 from .shelf import digest
 from .state import Looking
-from .viewing import chart_of, table_of
 
 # %% ../../nbs/wizard/26_downloads.ipynb #234efe0b
 def _slug(text: object, most: int) -> str:
@@ -38,29 +41,39 @@ def file_name(result: Result, what: str, suffix: str) -> str:
         _slug(fitted.estimand.words.outcome, 24),
         f"by-{groups}" * bool(columns),
         digest(result._analysis.keys.to_numpy().tolist(), pooled.values.tolist())[:4],
-        "exploratory" * (fitted.origin is not None),
+        mark.kind if (mark := mark_of(fitted)) else "",
         _slug(what, 30),
     ]
     return f"{'-'.join(filter(None, parts))}.{suffix}"
 
 # %% ../../nbs/wizard/26_downloads.ipynb #8bbb472f
-def _figure(result: Result, looking: Looking, data: Prepared, suffix: Any) -> bytes:
-    chart = chart_of(result, looking)
-    return chart_svg(chart).encode() if suffix == "svg" else chart_bytes(chart, suffix)
+def _figure(result: Result, looking: Looking, data: Prepared, suffix: str) -> bytes:
+    call = chart_call(looking)
+    assert call is not None
+    return printed(chart_svg(call.on(result)), suffix)
 
 
 def _table(result: Result, looking: Looking, data: Prepared, suffix: str) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        result.export(path := Path(folder, f"table.{suffix}"), table=table_of(result, looking))
-        return path.read_bytes()
+    panel, call = PANELS[looking.panel], table_call(looking)
+    assert call is not None
+    analysis = result._analysis.widened(looking.robust and "robust" in panel.settings)
+    table: Any
+    if panel is not SUMMARY:
+        table = call.method if call.method in TABLES and not call.keywords else call.on(result)
+    elif suffix in ("csv", "xlsx"):
+        table = forest_table(analysis, scale=looking.scale, level=looking.level)
+    else:
+        table = "forest_ratios" if looking.scale == "ratio" else "forest"
+    level = looking.level if "level" in panel.settings else None
+    return table_bytes(analysis, table, suffix, level=level)
 
-
+# %% ../../nbs/wizard/26_downloads.ipynb #73fb5d68
 def _report(result: Result, looking: Looking, data: Prepared, suffix: str) -> bytes:
     bare = data.source.result or (data.source.origin.kind == "variable" and not data.statements)
     loading = None if bare else "import pandas as pd\n" * data.needs_pandas + data.code("data")
-    return report_html(result._analysis, source=loading).encode()
+    return report_bytes(result._analysis.widened(looking.robust), suffix, source=loading)
 
-# %% ../../nbs/wizard/26_downloads.ipynb #73fb5d68
+# %% ../../nbs/wizard/26_downloads.ipynb #ed1281cb
 @dataclass(frozen=True)
 class Download:
     """A kind of file: how to make it, its formats by suffix, and what to say of it."""
@@ -70,10 +83,20 @@ class Download:
     remark: str = ""
 
 
+_TABLES = {
+    "docx": "Word",
+    "xlsx": "Excel",
+    "csv": "CSV",
+    "tex": "LaTeX",
+    "html": "HTML",
+    "md": "Markdown",
+}
 DOWNLOADS = {
     "Figure": Download(_figure, {"png": "PNG", "svg": "SVG", "pdf": "PDF"}),
-    "Table": Download(_table, {"csv": "CSV", "tex": "LaTeX"}),
-    "Report": Download(_report, {"html": "HTML"}, "It has the whole analysis, at 95%."),
+    "Table": Download(_table, _TABLES),
+    "Report": Download(
+        _report, {"docx": "Word", "html": "HTML"}, "It has the whole analysis, at 95%."
+    ),
     "Result": Download(
         lambda result, *_: to_bytes(result._fitted),
         {"gw": "Save"},
@@ -81,11 +104,15 @@ DOWNLOADS = {
     ),
 }
 
-
+# %% ../../nbs/wizard/26_downloads.ipynb #5cd22549
 def subject(kind: str, looking: Looking) -> str:
     """What a download is of, for its name."""
     panel = PANELS[looking.panel]
     if kind not in ("Figure", "Table"):
-        return kind
-    ratio = "ratios " * (looking.scale == "ratio" and "scale" in panel.settings)
-    return f"{ratio}{kind}" if panel is SUMMARY else f"{panel.label} {ratio}"
+        return "robust " * (looking.robust and kind == "Report") + kind
+    words = {"scale": "ratios", "robust": "robust", "between": "of arms", "by": "by group"}
+    unusual = [
+        n for n in words if n in panel.settings and getattr(looking, n) != getattr(Looking, n)
+    ]
+    said = " ".join(words[name] for name in unusual)
+    return f"{said} {kind}" if panel is SUMMARY else f"{panel.label} {said}"

@@ -16,8 +16,8 @@ import pandas as pd
 from .. import datasets
 from ..core.errors import check_choice
 from ..core.factors import each
-from ..core.survival import survival
 from ..core.groups import cut, quantiles
+from ..core.survival import survival
 from ..datasets.paper_design import simulate
 from .sources import Origin, Source
 

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import ipywidgets as widgets
 
-from ..views.display import heading
+from ..views.document import heading
 from .clusters_step import clusters_step
 from .data_step import data_step
 from .forms import Form, Widget, mark, row, stack, styled
@@ -53,9 +53,8 @@ STEPS: dict[Step, tuple[Callable[[Form, State], Widget], str, str]] = {
 # %% ../../nbs/wizard/45_frame.ipynb #ea46e34a
 def _heading(state: State) -> str:
     _, title, about = STEPS[state.step]
-    run = state.finished
-    if state.step is Step.RESULTS and run and run.result and not state.out_of_date:
-        title = heading(run.result._analysis)
+    if state.step is Step.RESULTS and state.result and not state.out_of_date:
+        title = heading(state.result._analysis)
     return f'<h3 class="gw-title">{escape(title)}</h3>{paragraph(about, "help")}'
 
 # %% ../../nbs/wizard/45_frame.ipynb #78372454

@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 from ..core.errors import InputError
 from ..storage.choices import Described, describe, spec_document
-from .choices import Choices
+from .choices import Choices, choice
 from .documents import LastRun, Remembered, document, read_document
 from .moves import go, load
 from .options import Step
@@ -96,6 +96,7 @@ def restore(state: State, text: str, called_with: tuple[str, str]) -> LastRun | 
     state.choices, state.preparation = _with_own(kept.choices, own), kept.preparation
     state.looking = kept.looking
     load(state, origin)
+    state.choose(labels=choice(kept.choices, "labels"))  # A saved result would bring its own.
     go(state, kept.step)
     state.held_back = False
     return kept.last and replace(kept.last, choices=_with_own(kept.last.choices, own))

@@ -32,10 +32,9 @@ class Wizard:
     def result(self) -> Result | None:
         """The last result, or `None` before there is one. Warns if it is out of date."""
         self._session.catch_up()
-        run = self._session.state.finished
         if self._session.state.out_of_date:
             warn(["The wizard's data or choices have changed since this result. Run it again."])
-        return run.result if run else None
+        return self._session.state.result
 
     def _ipython_display_(self) -> None:
         self._session.show(repr(self))

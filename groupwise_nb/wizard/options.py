@@ -105,6 +105,8 @@ _FITTING = {
         "Small-sample correction", "Off is the paper's formula.", {True: "On", False: "Off"}
     ),
 }
+
+# %% ../../nbs/wizard/11_options.ipynb #d36763fb
 OPTIONS = _ROLES | _FITTING
 
 

@@ -15,6 +15,7 @@ from ..result import Result
 from ..tables.diagnostics import least_balanced
 from ..views.sentences import recommendation
 from ..views.shrunk_text import SHRINKAGE
+from .wording import in_controls
 
 # %% ../../nbs/wizard/23_panels.ipynb #a1156ac2
 @dataclass(frozen=True)
@@ -38,13 +39,21 @@ def _several_groups(result: Result) -> bool:
     return len(result._fitted.study.groups.labels) > 1
 
 
+def _comparable(result: Result) -> bool:
+    return len(result._analysis.keys) > 1
+
+
+def _has(name: str) -> Callable[[Result], bool]:
+    return lambda result: name not in result._fitted.estimand.lacks
+
+# %% ../../nbs/wizard/23_panels.ipynb #a5ef43c4
 _EFFECTS = {
     "estimates": Panel(
         "Estimates",
         "Pointwise intervals hold for one group at a time, and simultaneous ones for all at once.",
         "tidy",
         "effects",
-        ("estimator", "level", "intervals"),
+        ("estimator", "level", "intervals", "robust"),
     ),
     "homogeneity": Panel(
         "Interaction tests",
@@ -55,11 +64,11 @@ _EFFECTS = {
     ),
     "contrasts": Panel(
         "Contrasts",
-        "Each later group against each earlier one.",
+        "Each later group, or arm, against each earlier one.",
         "contrasts",
         "contrasts",
-        ("estimator", "scale", "level", "intervals"),
-        offered=_several_groups,
+        ("between", "estimator", "scale", "level", "intervals"),
+        offered=_comparable,
     ),
     "shrunk": Panel(
         "Shrunk estimates",
@@ -88,6 +97,7 @@ _LEVELS = {
         "What each group would have under each arm. They differ by the nonparametric estimate.",
         "arm_means",
         settings=("level", "intervals"),
+        offered=_has("arm_means"),
     ),
     "ratios": Panel(
         "Ratios",
@@ -96,6 +106,30 @@ _LEVELS = {
         "ratios",
         settings=("level", "intervals"),
         trimmed=lambda table, _: table.drop(columns="log_std_error"),
+        offered=_has("arm_means"),
+    ),
+}
+
+# %% ../../nbs/wizard/23_panels.ipynb #7f3e8a89
+_DATA = {
+    "unadjusted": Panel(
+        "Unadjusted",
+        "The plain difference between the arms, which takes no account of the covariates.",
+        "unadjusted",
+        settings=("level",),
+    ),
+    "survival": Panel(
+        "Survival curves",
+        "The share still free of the event in each arm, with the covariates balanced by weights.",
+        chart="survival",
+        offered=_has("survival"),
+    ),
+    "scores": Panel(
+        "Row scores",
+        "Each row's doubly robust score, for models of your own. This is a summary; the download "
+        "has a line for each row of your data.",
+        "scores",
+        trimmed=lambda table, _: table.describe().T.rename_axis("column").reset_index(),
     ),
 }
 
@@ -126,6 +160,19 @@ _ADJUSTMENT = {
         "sensitivity",
         "sensitivity",
         ("outcome_share", "treatment_share", "level", "intervals"),
+        offered=_has("sensitivity"),
+    ),
+}
+
+# %% ../../nbs/wizard/23_panels.ipynb #ede56a1a
+_INSTRUMENT = {
+    "first_stage": Panel(
+        "First stage",
+        "The share of each group that the instrument moved to take the treatment. With an F "
+        "statistic under 10 it is weak.",
+        "first_stage",
+        settings=("level",),
+        offered=lambda result: result.spec.instrument is not None,
     ),
 }
 
@@ -133,7 +180,7 @@ _ADJUSTMENT = {
 _MAKING = {
     "falsification": Panel(
         "Falsification",
-        lambda result: " ".join(recommendation(result._analysis)),
+        lambda result: in_controls(" ".join(recommendation(result._analysis))),
         "falsification",
         "falsification",
         ("level",),
@@ -180,11 +227,12 @@ _FITTING = {
 }
 
 # %% ../../nbs/wizard/23_panels.ipynb #a7390273
-SUMMARY = Panel("Answer", table="tidy", chart="effects", settings=("scale", "level"))
+SUMMARY = Panel("Answer", table="tidy", chart="forest", settings=("scale", "level", "robust"))
 SECTIONS: dict[str, dict[str, Panel]] = {
     "Answer": {"answer": SUMMARY},
-    "Details": _EFFECTS | _LEVELS,
-    "Checks": _ADJUSTMENT | _MAKING | _FITTING,
+    "Table 1": {"baseline": Panel("Table 1", table="baseline", settings=("by",))},
+    "Details": _EFFECTS | _LEVELS | _DATA,
+    "Checks": _INSTRUMENT | _ADJUSTMENT | _MAKING | _FITTING,
     "Explore": {"explore": SUMMARY},
     "Code": {"code": Panel("Code", "This gives the same numbers. One click selects it, to copy.")},
 }

@@ -8,10 +8,10 @@ __all__ = ['standing', 'results_step']
 # %% ../../nbs/wizard/44_results_step.ipynb #403a55ae
 import ipywidgets as widgets
 
-from ..views.display import heading
+from ..views.document import heading
 from .forms import Form, Widget, only_if, row, stack
 from .markup import notice, paragraph
-from .moves import go, start
+from .moves import cancel, go, start
 from .options import Step, step_of
 from .result_view import result_view
 from .runs import Run, in_words
@@ -36,10 +36,10 @@ def standing(state: State) -> str:
         said = notice("hint", "Your choices are kept.", lead="Cancelled.")
     elif run is None and earlier is None and not state.remark:
         said = notice("hint", "Everything is chosen, and nothing has been run yet.", lead="Ready.")
-    if earlier and earlier.result and state.out_of_date and not _is_running(run):
+    if state.result and state.out_of_date and not _is_running(run):
         changed = "The data or the choices have changed since the analysis below was made: "
         said += notice(
-            "warning", f"{changed}{heading(earlier.result._analysis)}.", lead="Out of date."
+            "warning", f"{changed}{heading(state.result._analysis)}.", lead="Out of date."
         )
     return said
 
@@ -56,7 +56,7 @@ def _progress(form: Form, state: State) -> Widget:
     bar = form.follow(widgets.FloatProgress(max=1), "value", share)
     card = row(
         stack(form.html(words), bar, look="tight grow"),
-        form.button("Cancel", state.cancel),
+        form.button("Cancel", lambda: cancel(state)),
         look="line card",
     )
     return form.when(lambda: _is_running(state.run), card)

@@ -20,7 +20,6 @@ from ..core.spec import Spec
 from ..core.survival import Survival
 from ..discovery.groups import check_discovery
 from ..estimands.questions import estimand_for
-from ..study.times import read_survival
 from ..study.assembling import assemble
 from ..study.cleaning import clean
 from ..study.columns import as_levels
@@ -29,10 +28,11 @@ from ..study.outcome import read_outcome
 from ..study.preparing import prepare
 from ..study.spelling import respelled
 from ..study.study import Study
+from ..study.times import read_survival
 from ..study.treatment import read_treatment, treatment_levels
 from .choices import Choices, choice
-from .specs import spec_of, unchosen
 from .options import Step
+from .specs import spec_of, unchosen
 
 # %% ../../nbs/wizard/14_reviews.ipynb #e010d77a
 @dataclass(frozen=True, eq=False)

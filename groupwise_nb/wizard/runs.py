@@ -8,7 +8,7 @@ __all__ = ['Run', 'launch', 'in_words']
 # %% ../../nbs/wizard/15_runs.ipynb #4d038a28
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ..core.errors import InputError
@@ -17,8 +17,8 @@ from ..fitting import analyse
 from ..nuisance.parallel import Stopped
 from ..result import Result
 from .choices import Choices
-from .specs import spec_of
 from .preparation import Prepared
+from .specs import spec_of
 
 # %% ../../nbs/wizard/15_runs.ipynb #27a9c165
 @dataclass(eq=False)
@@ -34,9 +34,10 @@ class Run:
     thread: threading.Thread | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     spec: Spec = field(init=False)
+    """What is fitted, which has no labels."""
 
     def __post_init__(self) -> None:
-        self.spec = spec_of(self.choices)
+        self.spec = replace(spec_of(self.choices), labels=())
 
     @property
     def status(self) -> Literal["running", "cancelled", "failed", "finished"]:

@@ -6,10 +6,14 @@
 __all__ = ['script']
 
 # %% ../../nbs/wizard/25_scripts.ipynb #db6ddeb1
+from dataclasses import replace
+
 from ..result import Result
 from ..views.code import code_for, literal
 from .preparation import Prepared
+from .settings import chart_call, suited, table_call
 from .sources import Namespace, is_current, name_for, spare_name
+from .state import Looking
 
 # %% ../../nbs/wizard/25_scripts.ipynb #3f3ea2c0
 def _start(data: Prepared, namespace: Namespace) -> tuple[str, str]:
@@ -29,16 +33,32 @@ def _start(data: Prepared, namespace: Namespace) -> tuple[str, str]:
     return name, comment + data.code(name)
 
 # %% ../../nbs/wizard/25_scripts.ipynb #01eaaef3
-def script(result: Result, data: Prepared, namespace: Namespace) -> str:
-    """A cell that repeats a result in this notebook."""
+def _fitting(result: Result, saved: Result | None, name: str) -> tuple[str, str]:
+    """The imports, and the lines that set `result`."""
+    if saved is None:
+        code = code_for(result.spec, origin=result._fitted.origin, data=name)
+        imports, _, rest = code.partition("\n\n")
+        return imports, rest
+    explored = result.spec.groups != saved.spec.groups
+    regrouping = f".regroup({literal(result.spec.groups)})" * explored
+    return "import groupwise_nb as gw", f"result = {name}{regrouping}\n"
+
+# %% ../../nbs/wizard/25_scripts.ipynb #8008d31b
+def _showing(result: Result, saved: Result | None, looking: Looking) -> list[str]:
+    chart, table = chart_call(looking), table_call(looking)
+    if chart and saved and (added := set(result.spec.labels) - set(saved.spec.labels)):
+        chart = replace(chart, keywords={**chart.keywords, "labels": dict(sorted(added))})
+    return [f"display({chart})", str(table)] if chart and table else [str(chart or table)]
+
+
+def script(result: Result, data: Prepared, namespace: Namespace, looking: Looking) -> str:
+    """A cell that repeats a result in this notebook, and shows what its open panel does."""
     name, first = _start(data, namespace)
-    if (saved := data.source.result) is None:
-        imports, rest = code_for(result.spec, origin=result._fitted.origin, data=name).split(
-            "\n\n", 1
-        )
-    else:
-        explored = f".regroup({literal(result.spec.groups)})" * (result.spec != saved.spec)
-        imports, rest = "import groupwise_nb as gw", f"result = {name}{explored}\n"
-    if data.needs_pandas:
-        imports = f"import pandas as pd\n\n{imports}"
-    return "\n\n".join(filter(None, [imports, first.strip(), f"{rest}result"]))
+    imports, fitting = _fitting(result, data.source.result, name)
+    if looking.panel == "code":
+        looking = suited(replace(looking, panel="answer"), result)
+    showing = "\n".join(_showing(result, data.source.result, looking))
+    others = "import pandas as pd\n" * data.needs_pandas
+    others += "from IPython.display import display\n" * showing.startswith("display")
+    parts = (others, imports, first, fitting, showing)
+    return "\n\n".join(part.strip() for part in parts if part)

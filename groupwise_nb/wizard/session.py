@@ -15,7 +15,6 @@ from IPython.display import display
 
 from ..core.spec import Spec
 from ..storage.choices import spec_document
-from .specs import choices_of
 from .forms import styled
 from .frame import frame
 from .memory import KEY, Memory, running_cell
@@ -24,6 +23,7 @@ from .options import Step
 from .screens import Screen
 from .shelf import Shelf, digest
 from .sources import Namespace, from_variable, name_for
+from .specs import choices_of
 from .state import State
 from .static import Static
 

@@ -9,7 +9,8 @@ __all__ = ['Inputs', 'Looking', 'Position', 'State']
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 import pandas as pd
@@ -17,14 +18,16 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.groups import ColumnName
 from ..core.spec import Spec
-from .choices import Choices, changed
-from .specs import spec_of
+from ..result import Result
+from .choices import Choices, changed, choice
 from .groupings import Way
+from .names import Pairs, with_names
 from .options import Step
 from .preparation import Preparation, Prepared
 from .reviews import Reviewer
 from .runs import Run
 from .sources import Namespace, Origin, Source
+from .specs import spec_of
 
 # %% ../../nbs/wizard/16_state.ipynb #30011b39
 @dataclass(eq=False)
@@ -70,6 +73,9 @@ class Looking:
     level: float = 0.95
     intervals: Literal["both", "pointwise", "joint"] = "both"
     scale: Literal["difference", "ratio"] = "difference"
+    robust: bool = False
+    between: Literal["groups", "arms"] = "groups"
+    by: Literal["arm", "group"] = "arm"
     outcome_share: float = 0.03
     treatment_share: float = 0.03
     ways: tuple[Way, ...] = ()
@@ -77,7 +83,7 @@ class Looking:
 
     def of_answer(self) -> "Looking":
         """Only the settings that the answer follows."""
-        return Looking(level=self.level, scale=self.scale)
+        return Looking(level=self.level, scale=self.scale, robust=self.robust)
 
 # %% ../../nbs/wizard/16_state.ipynb #1a507f45
 @dataclass(eq=False)
@@ -120,10 +126,14 @@ class State(Position):
     """The last run before `run` that gave a result."""
     lock: threading.RLock = field(default_factory=threading.RLock)
     on_progress: Callable[[], None] = lambda: None
+    _named: Callable[[Result, Pairs], Result] = field(
+        default_factory=lambda: lru_cache(maxsize=1)(with_names)
+    )
 
     def matches(self, run: Run) -> bool:
-        """Whether a run is of the present table and choices."""
-        return run.data == self.data and run.spec == self.spec
+        """Whether a run is of the present table and choices, whatever things are called."""
+        spec = self.spec
+        return run.data == self.data and spec is not None and run.spec == replace(spec, labels=())
 
     @property
     def finished(self) -> Run | None:
@@ -131,11 +141,12 @@ class State(Position):
         return self.run if self.run and self.run.status == "finished" else self.earlier
 
     @property
+    def result(self) -> Result | None:
+        """That result, under the present names."""
+        fitted = self.finished.result if self.finished else None
+        return fitted and self._named(fitted, choice(self.choices, "labels"))
+
+    @property
     def out_of_date(self) -> bool:
         """Whether there is a result, and it is of another table or other choices."""
         return self.finished is not None and not self.matches(self.finished)
-
-    def cancel(self) -> None:
-        """Call off the run, if there is one. An earlier result stays."""
-        if self.run:
-            self.run.cancel()

@@ -15,34 +15,37 @@ from IPython.display import display, update_display
 
 from ..result import Result
 from ..views.bundle import chart_svg
-from ..views.display import heading, notes_html, paragraphs, split_notes
+from ..views.display import notes_html, paragraphs
+from ..views.document import heading, split_notes
 from ..views.pictures import DrawingError
 from ..views.sentences import assumptions
 from ..views.tables import NOT_MATHS, effects_html
-from .answer import figure, headline
+from .answer import headline
 from .memory import KEY, Memory
+from .settings import chart_call, suited
 from .state import Looking, State
-from .viewing import suited
 
 # %% ../../nbs/wizard/27_static.ipynb #c34d88a5
 def _picture(result: Result, looking: Looking) -> str:
+    call = chart_call(looking)
     try:
-        picture = base64.b64encode(chart_svg(figure(result, looking)).encode()).decode()
+        picture = base64.b64encode(chart_svg(call and call.on(result)).encode()).decode()
     except DrawingError:
         return ""
     return (
-        '<img alt="Forest plot of the effects in the table below" style="max-width:100%" '
+        '<img alt="The forest table of the effects" style="max-width:100%" '
         f'src="data:image/svg+xml;base64,{picture}">'
     )
 
 
 def answer_html(result: Result, looking: Looking) -> str:
     """A result as HTML that needs no script."""
-    analysis = result._analysis
+    analysis = result._analysis.widened(looking.robust)
     serious, others = split_notes(analysis)
     return (
         f"<p><strong>{escape(heading(analysis))}</strong></p>{notes_html(serious)}"
         f"{paragraphs([headline(result, looking)])}{_picture(result, looking)}"
+        f"{paragraphs(['As differences, with their tests:'])}"
         f"{effects_html(analysis, level=looking.level)}{notes_html(others)}"
         f"{paragraphs([assumptions(analysis)])}"
     )
@@ -77,12 +80,11 @@ class Static:
         self._sent: Any = None
 
     def _answer(self) -> str:
-        run = self._state.finished
-        if run is None or run.result is None:
+        if (result := self._state.result) is None:
             return ""
-        looking = suited(self._state.looking, run.result).of_answer()
-        if self._drawn[0] != (run, looking):
-            self._drawn = (run, looking), answer_html(run.result, looking)
+        looking = suited(self._state.looking.of_answer(), result)
+        if self._drawn[0] != (result, looking):
+            self._drawn = (result, looking), answer_html(result, looking)
         return self._drawn[1]
 
     def _output(self) -> tuple[dict[str, str], dict[str, Any]]:

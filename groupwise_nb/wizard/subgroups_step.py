@@ -9,11 +9,11 @@ __all__ = ['subgroups_step']
 from typing import Any
 
 from .forms import Form, Widget, named, stack
-from .markup import paragraph
-from .picker import Offered, column_picker
 from .group_editor import group_editor
+from .markup import paragraph
 from .moves import review
 from .options import Step
+from .picker import Offered, column_picker
 from .pictures import counts_chart, picture
 from .reviews import Review
 from .screens import chosen, column_titles, remarks

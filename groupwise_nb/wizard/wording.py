@@ -38,7 +38,7 @@ _CONTROLS |= {"na_values": f"“Missing codes” {_PREPARE}", "types": f"“Type
 _QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)""")
 TEXT = r"\x00\d+\x00"
 _AS_CATEGORIES = f"set its “Type” to “Categories” {_PREPARE}"
-_PHRASES = {
+_ON_THE_DATA = {
     rf"(convert the column with|use) astype\({TEXT}\)": _AS_CATEGORIES,
     rf"pass types=\{{{TEXT}: {TEXT}\}}": _AS_CATEGORIES,
     rf"ask for {TEXT} in types": "set their “Type” to “Categories”",
@@ -52,13 +52,17 @@ _PHRASES = {
         "Merge it with another group, or leave its rows out: the Data step can do both."
     ),
     r"read_table\(\.\.\., (\w+)=\.\.\.\)( or pandas\.to_datetime)?": r"\1=",
+}
+
+# %% ../../nbs/wizard/13_wording.ipynb #3dfc3d98
+_PHRASES = _ON_THE_DATA | {
     rf": treated={TEXT} or treated={TEXT}": " under “Treated level”",
     rf"quantiles\({TEXT}, \d+\) or cut\({TEXT}, \[.*?\]\)": "“Quantiles” or “Cut points”",
     r"Choose the two to compare with treated= and control=, or list .*?; rows": (
         "Choose the “Control level”, and tick one or more “Treated levels”; rows"
     ),
     r"Say with control= which one the treated arms are": "Set “Control level” to the one they are",
-    r"give each its own, as in known_propensity=.*": "give each its own under “Known for each arm”.",
+    r"give each its own, as in known_propensity=.*": "choose “Known for each arm”.",
     r"Name one: known_propensity=.*": "Choose “Known for each arm”.",
     r"Give known_propensity a chance": "Under “Known for each arm”, give a chance",
     r"Name one arm in treated,": "Tick one of the “Treated levels”,",
