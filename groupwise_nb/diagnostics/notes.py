@@ -16,6 +16,7 @@ from ..core.arrays import Floats, Mask, sum_by
 from ..core.notes import Note, group_note
 from .discovered import discovery_note
 from .first_stage import first_stage_notes
+from .one_arm import one_arm_notes
 from ..estimands.fitted import Fitted
 from ..study.outcome import seen_names
 from ..study.study import Study
@@ -144,6 +145,7 @@ EXPLORATORY = Note(
     serious=True,
 )
 CHECKS: list[Callable[[Fitted], list[Note]]] = [
+    one_arm_notes,
     overlap_notes,
     unseen_notes,
     contradicted_notes,

@@ -25,9 +25,10 @@ from .covariates import check_not_disguised
 from .dropped import outside_notes
 from .features import matrix_width, pooling_notes
 from .labelling import with_labels
+from .leaks import leak_notes
 from .membership import assign_groups
 from .outcome import check_outcome_varies
-from .sites import for_learners, restart_advice, with_sites
+from .sites import cluster_columns, for_learners, restart_advice, with_sites
 from .study import Study
 from groupwise_nb.study.support import (
     check_folds,
@@ -39,6 +40,8 @@ from groupwise_nb.study.support import (
     study_counts,
 )
 from .treatment import treatment_levels
+from .undeclared import undeclared_notes
+from .wild import wild_covariate_notes, wild_outcome_notes
 
 # %% ../../nbs/study/17_preparing.ipynb #d764277b
 def with_groups_checked(study: Study) -> Study:
@@ -77,6 +80,15 @@ def _checked(study: Study, spec: Spec, covariates: list[Column]) -> Study:
         raise InputError(f"{refusal}{dropped}", option=refusal.option) from None
     return study
 
+# %% ../../nbs/study/17_preparing.ipynb #9fa35f0c
+def _doubts(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]:
+    amounts = np.where(study.seen, study.extra.get("time", study.outcome), np.nan)
+    notes = wild_outcome_notes(outcome_columns(spec.outcome)[0], amounts)
+    for column in covariates:
+        notes += [] if column.name in cluster_columns(spec) else wild_covariate_notes(column)
+    noted = any(note.kind == "outcome_leak" for note in study.notes)
+    return notes + ([] if noted else leak_notes(study))
+
 # %% ../../nbs/study/17_preparing.ipynb #2a7b8a19
 def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
     """The checked study, and which rows of the table it holds."""
@@ -91,7 +103,8 @@ def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
             table, known, used, study.arms, other_arms=len(arms) > len(study.arms)
         )
         study = replace(study, known_propensity=chances)
-    return study, used
+    notes = *_doubts(study, spec, covariates), *undeclared_notes(table, used, study, spec)
+    return replace(study, notes=(*study.notes, *notes)), used
 
 
 def prepare(data: Any, spec: Spec) -> Study:

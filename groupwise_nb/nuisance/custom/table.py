@@ -15,6 +15,8 @@ import pandas as pd
 from sklearn.compose import ColumnTransformer
 
 from .parts import parts, settings
+from ...study.features import filled
+from ...study.wild import wild_cells
 
 # %% ../../../nbs/nuisance/custom/04_table.ipynb #71ee3729
 def wants_table(estimator: Any) -> bool:
@@ -29,6 +31,8 @@ def wants_table(estimator: Any) -> bool:
 def _types(column: pd.Series) -> list[pd.Series]:
     complete = not column.isna().any()
     if not isinstance(column.dtype, pd.CategoricalDtype):
+        wild = wild_cells(values := column.to_numpy())
+        column = column.mask(wild, filled(values, wild))
         whole = complete and (column % 1 == 0).all() and (column.abs() < 2**53).all()
         return [column, column.astype(np.int64)] if whole else [column]
     texts = [column, column.astype(object), column.astype("str"), column.astype("string")]
