@@ -45,7 +45,7 @@ BUNDLED: dict[str, tuple[dict[str, Any], list[str]]] = {  # the roles, and what 
 
 def fired(table: pd.DataFrame, keywords: dict[str, Any]) -> list[bool]:
     """Which kinds of note a study gets."""
-    roles = {"outcome": "y", "treatment": "a", "groups": None} | keywords
+    roles = {"outcome": "y", "treatment": "a", "groups": None, "covariates": shapes.X} | keywords
     if isinstance(roles["outcome"], str) and "treated" not in roles:
         given = {"propensity": 0.5, "outcome_control": 0.0, "outcome_treated": 0.0}
         roles["predictions"] = pd.DataFrame(given, index=table.index)

@@ -18,7 +18,7 @@ from ..core.text import joined, quote
 from .one_arm_levels import cluster_evidence, empty_levels
 from .regions import binned, empty_boxes
 from ..estimands.fitted import Fitted
-from ..study.columns import counted, date_text
+from ..study.columns import counted, date_text, rounded_text
 from ..study.study import Study
 
 # %% ../../nbs/diagnostics/07_one_arm.ipynb #2ba9b10b
@@ -67,7 +67,7 @@ def _side(study: Study, at: int, box: Codes, in_arm: Mask) -> Region:
     own = values[in_arm]
     below, above = own[own <= centre].max(initial=-np.inf), own[own >= centre].min(initial=np.inf)
     rows = (below < values) & (values < above)
-    text_of = date_text if at in study.dated else "{:.6g}".format
+    text_of = date_text if at in study.dated else rounded_text
     low, high = (text_of(end(values[rows | (values == centre)])) for end in (np.min, np.max))
     condition = f"from {low} to {high}"
     if np.isinf(below) != np.isinf(above):

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arrays import Floats, Mask
 from ..core.notes import Note
 from ..core.text import joined
-from .columns import Column, counted, date_text, number_text
+from .columns import Column, counted, date_text, number_text, rounded_text
 
 # %% ../../nbs/study/12_wild.ipynb #0bcf5507
 _CODE = re.compile(r"-?(9+[5-8]?|[78]{2,}|9+\.9+)|-[78]")
@@ -71,7 +71,7 @@ def wild_cells(values: Floats) -> Mask:
 
 # %% ../../nbs/study/12_wild.ipynb #a8746d8d
 def _finding(role: str, name: Any, values: Floats, wild: Mask, dated: bool = False) -> str:
-    text_of = date_text if dated else "{:.8g}".format
+    text_of = date_text if dated else rounded_text
     found, rest = np.unique(values[wild]).tolist(), values[~wild]
     return (
         f"{role} {name!r} is {joined(map(text_of, found), 4)} in {counted(wild.sum(), 'row')}, "
@@ -79,7 +79,7 @@ def _finding(role: str, name: Any, values: Floats, wild: Mask, dated: bool = Fal
     )
 
 
-_ADVICE = "Correct a mistake, or make a code for no answer missing, as read_table(..., na_values=...) does."
+_ADVICE = "Correct any mistake, and declare any code with read_table(..., na_values=...)."
 
 
 def wild_outcome_notes(name: Any, values: Floats) -> list[Note]:
