@@ -80,7 +80,7 @@ def test_two_of_three_arms_are_compared():
 
 
 @pytest.mark.parametrize(
-    ("values", "said"), [(1, "only '1' (120 rows)"), (np.nan, "no values"), (NOISE, "two arms")]
+    ("values", "said"), [(1, "only '1' (120 rows)"), (np.nan, "no values"), (NOISE, "a few arms")]
 )
 def test_a_treatment_without_two_arms_is_refused(values, said):
     assert said in refusal(study(trained=values))
