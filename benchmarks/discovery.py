@@ -1,7 +1,8 @@
 """Size, power and cost of discovering thirds, beside EconML's causal forest.
 
     python benchmarks/discovery.py size --draws 250    # in each of four designs
-    python benchmarks/discovery.py power --draws 50    # in each of five patterns
+    python benchmarks/discovery.py power --draws 30    # in each of five patterns
+    python benchmarks/discovery.py seeds --draws 20
     python benchmarks/discovery.py cost
 
 Each draw is added to a file in --folder. Run the command again to resume, or to add draws.
@@ -21,6 +22,8 @@ from discovery_designs import PATTERNS, draw
 from scipy import special
 
 import groupwise_nb as gw
+from groupwise_nb.diagnostics.discovered import found
+from groupwise_nb.inference.effects import Effects
 
 NULLS: dict[str, dict[str, Any]] = {
     "randomised": {"confounded": False},
@@ -39,13 +42,18 @@ def fit(data: pd.DataFrame, groups: Any, seed: int = 0, **options: Any) -> gw.Re
     return gw.fit(data, **roles, **options, seed=seed, n_jobs=1, progress=False)
 
 
-def under_null(design: str, seed: int, repeats: int) -> Figures:
-    """Whether the test rejects, and whether the top third's interval holds the one true effect."""
-    data = draw("equal", seed, rows=1000, columns=4, **NULLS[design])
-    result = fit(data, gw.discover(3), seed, repeats=repeats)
+def under_null(design: str, seed: int) -> Figures:
+    """Whether the test rejects, and whether the top third's interval holds the one true effect.
+
+    Each split is also tested alone, as it would be with `repeats=1`.
+    """
+    result = fit(draw("equal", seed, rows=1000, columns=4, **NULLS[design]), gw.discover(3), seed)
     top = result.tidy("recommended", adjust="sidak").iloc[-1]
     return {
         "rejects": float(result.homogeneity()["p_value"].iloc[0] < 0.05),
+        "one split rejects": float(
+            np.mean([found(Effects(one)) for one in result._fitted.repeats])
+        ),
         "top covers": float(top["conf_low"] < 0.5 < top["conf_high"]),
     }
 
@@ -115,49 +123,60 @@ def resumed(
 
 def size(options: argparse.Namespace) -> pd.DataFrame:
     """The share of draws with equal effects in which the test rejects."""
-    path, repeats = options.folder / f"size_{options.repeats}.csv", options.repeats
-    found = resumed(path, list(NULLS), options.draws, lambda *one: under_null(*one, repeats))
-    table = found.groupby("design", sort=False).mean()
-    table.loc["all"] = found.mean()
+    rows = resumed(options.folder / "size.csv", list(NULLS), options.draws, under_null)
+    table = rows.groupby("design", sort=False).mean()
+    table.loc["all"] = rows.mean()
     return table
 
 
 def power(options: argparse.Namespace) -> pd.DataFrame:
     """Each method's power and true gap, and the standard errors of their differences."""
-    found = {
+    measured = {
         one.__name__: resumed(
             options.folder / f"{one.__name__}.csv", list(PATTERNS)[1:], options.draws, one
         )
         for one in (forest, ours)
     }
-    tables = {name: rows.groupby("design", sort=False).mean() for name, rows in found.items()}
-    differences = (found["ours"] - found["forest"]).dropna(axis=1)
+    tables = {name: rows.groupby("design", sort=False).mean() for name, rows in measured.items()}
+    differences = (measured["ours"] - measured["forest"]).dropna(axis=1)
     return pd.concat(tables | {"error": differences.groupby("design", sort=False).sem()}, axis=1)
+
+
+def seeds(options: argparse.Namespace) -> pd.DataFrame:
+    """How top against bottom varies from seed to seed on one study, beside its standard error."""
+    data = draw("slope", 0, rows=1000, columns=4, confounded=True)
+    gaps = pd.concat(
+        fit(data, gw.discover(3), seed, repeats=repeats).contrasts()[:1].assign(repeats=repeats)
+        for repeats, seed in itertools.product((1, 5), range(options.draws))
+    )
+    return gaps.groupby("repeats").agg({"estimate": ["mean", "std"], "std_error": "mean"})
 
 
 def cost(options: argparse.Namespace) -> pd.DataFrame:
     """The median processor seconds of three fits in named thirds, and in discovered ones."""
     fit(with_pattern("step", 0), gw.discover(3), repeats=1)  # imports and compiles
-    kinds, found = {"named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}, []
+    kinds, measured = {"named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}, []
     for (rows, columns), seed in itertools.product([(1000, 4), (2000, 20), (20_000, 20)], range(3)):
         data = draw("step", seed, rows=rows, columns=columns, confounded=True)
-        found.append({"rows": rows, "columns": columns})
+        measured.append({"rows": rows, "columns": columns})
         for kind, groups in kinds.items():
             start = time.process_time()
             fit(data, groups).homogeneity()
-            found[-1][kind] = time.process_time() - start
+            measured[-1][kind] = time.process_time() - start
     return (
-        pd.DataFrame(found).groupby(["rows", "columns"]).median().eval("ratio = discovered / named")
+        pd.DataFrame(measured)
+        .groupby(["rows", "columns"])
+        .median()
+        .eval("ratio = discovered / named")
     )
 
 
 def main() -> None:
     """Print one table."""
-    tables = {table.__name__: table for table in (size, power, cost)}
+    tables = {table.__name__: table for table in (size, power, seeds, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
-    parser.add_argument("--draws", type=int, default=50, help="of each design")
-    parser.add_argument("--repeats", type=int, default=5, help="sample splits, for size")
+    parser.add_argument("--draws", type=int, default=30, help="of each design")
     parser.add_argument("--folder", type=Path, default=Path("build/discovery"))
     options = parser.parse_args()
     warnings.simplefilter("ignore", gw.GroupwiseWarning)

@@ -14,6 +14,7 @@ GUIDE = [
     "several-arms",
     "time-to-event",
     "instruments",
+    "discovery",
     "shrinkage",
     "saving",
     "command",

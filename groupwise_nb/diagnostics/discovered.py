@@ -44,11 +44,12 @@ _HOW = "The groups were discovered: each row was ranked by models that never saw
 def verdict(effects: Effects) -> str:
     """What the test says, in a sentence or two."""
     try:
-        test = f"(test of equal effects, {p_clause(rank_test(effects)['p_value'].iloc[0])})"
+        p_value = rank_test(effects)["p_value"].iloc[0]
     except InputError as refusal:
         return str(refusal)
+    test = f"(one-sided test of equal effects, {p_clause(p_value)})"
     if found(effects):
-        return f"The effect differs: it is greater in the groups of higher rank {test}."
+        return f"There is evidence that the effect is greater in the groups of higher rank {test}."
     return (
         f"No differences in the effect were found {test}. The gaps between the groups may well be "
         "noise, which is no proof that everyone's effect is the same."
