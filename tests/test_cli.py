@@ -107,9 +107,12 @@ def test_a_sheet_and_codes_for_missing(data, capsys):
         ("--known-propensity 1", "strictly between"),
         ("--predictions study.csv --data-rows 2 300", "400 rows and the data have 299"),
         ("--report absent/r.html", "no folder"),
-        ("--export t.xlsx", ".csv or .tex"),
+        ("--export t.xls", ".csv, .xlsx"),
+        ("--figure f.jpg", ".png, .svg or .pdf"),
+        ("--table basline t.docx", "Did you mean 'baseline'"),
+        ("--scale ratio", "--figure"),
         ("--export ./study.csv", "would overwrite an input"),
-        ("--report same --save same", "would overwrite the file of --report"),
+        ("--report same --save same", "would overwrite the file of --save"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_written(capsys, options, message):

@@ -44,7 +44,7 @@ def test_both_displays_hold_every_group_and_every_note(case):
     assert not {"script", "b", "i"} & set(page.tags) and page.tags.count("img") == 1
     assert base64.b64decode(dict(page.attributes)["src"].split(",")[1]).startswith(b"<svg")
     assert "\x1b" not in text and " nan" not in text + page.text
-    for note in result.notes:
+    for note in map(cases.unnamed, result.notes):
         assert note in page.text and " ".join(note.split()) in text
 
 

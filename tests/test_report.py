@@ -12,7 +12,7 @@ from groupwise_nb.views.methods import methods_paragraph
 
 
 @pytest.mark.parametrize(
-    ("case", "charts"), list(zip(cases.CASES, [5, 8, 6, 6, 8, 10], strict=True))
+    ("case", "charts"), list(zip(cases.CASES, [6, 9, 7, 7, 9, 11], strict=True))
 )
 def test_a_report_is_whole_and_stands_alone(case, charts):
     result, page = case(), Page(report(case))
@@ -20,7 +20,12 @@ def test_a_report_is_whole_and_stands_alone(case, charts):
     assert not {"script", "img", "iframe", "b", "i"} & set(page.tags)
     assert all(v.startswith(("#", "data:")) for k, v in page.attributes if k in ("href", "src"))
     assert not re.search(r"https?:|@import|url\((?!#)|\bnan\b|undefined\b", report(case))
-    for needed in (*result.notes, result.to_code(), "arXiv:1908.04427", "scikit-learn"):
+    for needed in (
+        *map(cases.unnamed, result.notes),
+        result.to_code(),
+        "arXiv:1908.04427",
+        "scikit-learn",
+    ):
         assert needed in page.text
     assert len(report(case)) < 1_000_000
 

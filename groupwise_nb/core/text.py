@@ -53,7 +53,7 @@ def decimals_for(errors: ArrayLike) -> int:
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not len(sizes):
         return 2
-    return 1 - math.floor(math.log10(sizes[sizes >= 1e-4 * sizes.max()].min() / 2))
+    return 1 - math.floor(math.log10(sizes[sizes >= 1e-4 * np.median(sizes)].min() / 2))
 
 
 def number(value: float, decimals: int) -> str:

@@ -67,6 +67,11 @@ def _ranges(study: Study, part: Cut | Quantiles, labels: list[str]) -> dict[str,
     kind = "date" if column.dated else "whole" if whole else "number"
     limits = sorted({end for pair in ends.values() for end in pair if end})
     shown = _rounded(limits) if isinstance(part, Quantiles) and kind == "number" else {}
+    if kind == "whole":  # the first range may hold one value only, and "0 or less" would puzzle
+        least = np.nanmin(column.values)
+        for label, (low, high) in ends.items():
+            if low is None and float(high) < least + 1:
+                ends[label] = number_text(least - 1), high
     return {
         label: range_text(shown.get(low, low), shown.get(high, high), kind)
         for label, (low, high) in ends.items()

@@ -6,6 +6,7 @@
 __all__ = ['STEPS', 'kaplan_meier', 'survival_curves']
 
 # %% ../../nbs/tables/08_survival.ipynb #4a9147db
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,12 @@ def kaplan_meier(time: Floats, event: Mask, weights: Floats, at: Floats) -> Floa
 STEPS = 100
 
 
-def survival_curves(analysis: Analysis) -> pd.DataFrame:
+def survival_curves(analysis: Analysis, marked: Sequence[float] = ()) -> pd.DataFrame:
     """By estimable group, whose position is `row`, and by arm: `time`, `survival` and `at_risk`."""
     fitted, study, curves = analysis.fitted, analysis.fitted.study, []
     outcome: Any = fitted.spec.outcome
     time, event = study.extra["time"], study.extra["event"] == 1
-    steps = np.linspace(0, outcome.limit, STEPS + 1)
+    steps = np.union1d(np.linspace(0, outcome.limit, STEPS + 1), marked)
     weights = [balancing_weights(fitted, max(arm, 1)) for arm in range(len(study.arms))]
     for group, rows in enumerate(study.groups.rows()):
         for arm, label in enumerate(study.arms if fitted.estimable[group] else ()):

@@ -126,7 +126,7 @@ class _Offline:
     def __and__(self, other: Any) -> Any:
         return _joined(super().__and__(other))  # type: ignore[misc]
 
-
+# %% ../../nbs/views/05_bundle.ipynb #35e20e4b
 class LayerChart(_Offline, alt.LayerChart):
     """A layered chart that draws offline."""
 

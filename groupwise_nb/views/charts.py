@@ -52,7 +52,7 @@ _NOTHING_FOUND = "The discovered groups were not shown to differ, so there is no
 _WITH_ROBUST = ("effects", "forest")
 _WITH_RATIOS = ("effects", "forest", "contrasts", "shrunk")
 
-
+# %% ../../nbs/views/09_charts.ipynb #b7bacd5c
 def why_empty(analysis: Analysis, kind: str) -> str | None:
     """Why a chart would have nothing to show, if that is so."""
     if kind in ("weights", "falsification"):
@@ -112,5 +112,7 @@ def chart_for(
         return offline(message(reason))
     chart = _CHARTS[kind](for_display(analysis), options)
     if kind != "forest":  # which wraps its title, mark and all
-        chart.title["text"] = analysis.marked(chart.title["text"])
+        title = chart.title["text"]
+        chart.title["text"] = analysis.marked(title)
+        chart.description = chart.description.replace(title, analysis.marked(title), 1)
     return offline(chart)

@@ -105,6 +105,7 @@ def balance_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         "Balance of the covariates",
         cut,
         "Nearer zero is better. Dotted lines mark 0.1, a common limit.",
+        finding=f"The largest after weighting is {balance['smd_adjusted'].abs().max():.2f}.",
     )
 
 # %% ../../nbs/views/08_diagnostic_charts.ipynb #be875e4f
@@ -199,4 +200,5 @@ def sensitivity_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         f"{percent(treatment)} of the treatment's weights.",
         f"Lines: their {percent(options.level)} intervals.",
         "Right: the share of both at which the bar (the line) reaches zero.",
+        finding=f"The least robustness value is {table['robustness_value'].min():.1%}.",
     )

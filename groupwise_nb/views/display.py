@@ -53,7 +53,7 @@ def _picture(chart: Any) -> str:
             shell.display_pub.publish(chart_bundle(chart, static=False))
         return notes_html([failure.note])
     return (
-        '<img alt="Forest plot of the effects in the table below" style="max-width:100%" '
+        f'<img alt="{escape(chart.description)}" style="max-width:100%" '
         f'src="data:image/svg+xml;base64,{picture}">'
     )
 

@@ -40,6 +40,7 @@ from groupwise_nb.views.drawing import (
     wrapped,
 )
 from .layout import interval_kinds
+from .sentences import drawn_range
 from .style import INK, MUTED, PAPER
 
 # %% ../../nbs/views/07_effect_charts.ipynb #f29192e7
@@ -169,9 +170,10 @@ def effects_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     if options.estimator != "all" and not analysis.effects.only_nonparametric:
         key += f" Only the {options.estimator} estimate of each group is drawn."
     cut += " Recommended intervals are widened for the choice of estimator." * analysis.robust
-    return titled(
-        chart, "Effects by group", _interval_key(kinds, options.level, "groups"), key, cut.strip()
-    )
+    keys = _interval_key(kinds, options.level, "groups"), key, cut.strip()
+    chosen = table[table["recommended"]] if options.estimator == "all" else table
+    finding = f"{effect_title(analysis, options.scale)}. {drawn_range(chosen)}"
+    return titled(chart, "Effects by group", *keys, finding=finding)
 
 # %% ../../nbs/views/07_effect_charts.ipynb #3d0ac6de
 MAX_PAIRS = 28
@@ -211,6 +213,7 @@ def contrasts_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         f"Differences between groups, by the {'nonparametric' if ratio else estimator} estimates",
         cut,
         _interval_key(kinds, options.level, "pairs"),
+        finding=drawn_range(table.assign(group=table["contrast"])),
     )
 
 # %% ../../nbs/views/07_effect_charts.ipynb #b85b0c78
@@ -240,6 +243,7 @@ def falsification_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         "Falsification: do the two estimators agree?",
         _interval_key(["conf"], options.level, ""),
         "Filled: the test rejects, so read the semiparametric estimate as overlap-weighted.",
+        finding=f"The test rejects in {table['rejected'].eq(True).sum()} of {len(table)} rows.",
     )
 
 # %% ../../nbs/views/07_effect_charts.ipynb #c9d33ab9
@@ -277,4 +281,5 @@ def weights_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
         "Standard error against weight",
         "The combined estimate takes the weight with the least standard error.",
         "Each panel has its own vertical scale.",
+        finding=f"The chosen weights are {best['weight'].min():.2f} to {best['weight'].max():.2f}.",
     )

@@ -34,6 +34,7 @@ from groupwise_nb.views.forest_sheet import (
 )
 from .lettering import FONT, fitted_lines, text_width
 from .printing import PrintedChart
+from .sentences import drawn_range
 from .style import INK, MUTED
 
 # %% ../../nbs/views/07_forest_chart.ipynb #bfbf2a8c
@@ -171,6 +172,15 @@ def _parts(forest: Forest, edges: dict[str, tuple[float, float]]) -> Iterator[Fo
         start = stop
 
 # %% ../../nbs/views/07_forest_chart.ipynb #cc971c59
+def _key(rows: pd.DataFrame, kinds: list[str], axis: _Axis) -> Iterator[str]:
+    if (rows["role"] == "group").any():
+        yield "Dotted line: the overall estimate. Squares grow with n."
+    if len(kinds) > 1:
+        yield "Thin lines: simultaneous intervals."
+    if rows[f"{kinds[-1]}_low"].min() < axis.least or rows[f"{kinds[-1]}_high"].max() > axis.most:
+        yield "Arrows: the interval goes on."
+
+# %% ../../nbs/views/07_forest_chart.ipynb #802d834f
 def _chart(
     analysis: Analysis,
     panels: list[tuple[Forest, float]],
@@ -180,11 +190,7 @@ def _chart(
 ) -> PrintedChart:
     placed = [_panel(sheet, forest, axis, overall) for forest, overall in panels]
     rows = pd.concat([lines for lines, _ in placed], ignore_index=True)
-    key = "Dotted line: the overall estimate. Squares grow with n." * bool(
-        (rows["role"] == "group").any()
-    )
-    thin = "Thin lines: simultaneous intervals." * (len(kinds) > 1)
-    said = filter(None, [mark_of(analysis.fitted), panels[0][0].footnote, key, thin])
+    said = filter(None, [mark_of(analysis.fitted), panels[0][0].footnote, *_key(rows, kinds, axis)])
     footnote = fitted_lines(" ".join(said), sheet.width, SIZE, 20)
     sheet.write(footnote, 0, sheet.y, "left", "note")
     rules = _layer("rule", {"y": sheet.rules}, {"y": "y"}, x=0, x2=sheet.width, strokeWidth=0.8)
@@ -203,7 +209,7 @@ def _chart(
         height=sheet.y + LEADING * len(footnote),
         view={"stroke": None},
         title={"text": fitted_lines(title, sheet.width, SIZE + 2, 4, bold=True), **look},
-        description=f"Forest table. {title}",
+        description=f"Forest table. {title}. {drawn_range(rows[rows['role'] != 'factor'])}",
     )
 
 # %% ../../nbs/views/07_forest_chart.ipynb #c77fe410

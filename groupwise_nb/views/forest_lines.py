@@ -64,7 +64,8 @@ def counts_note(analysis: Analysis, table: pd.DataFrame) -> str:
 # %% ../../nbs/views/04_forest_lines.ipynb #6f241434
 def _effect_cells(table: pd.DataFrame, kind: str) -> list[str]:
     ratio = "log_std_error" in table
-    reach = 2 * table["log_std_error" if ratio else "std_error"]
+    bounded = np.isfinite(table["conf_high"] - table["conf_low"])
+    reach = 2 * table.loc[bounded, "log_std_error" if ratio else "std_error"]
     places = max(decimals_for([reach[reach > 0].median()]), decimals_for(reach) - 1)
 
     def text(value: float) -> str:
@@ -74,7 +75,7 @@ def _effect_cells(table: pd.DataFrame, kind: str) -> list[str]:
 
     ends = table[["estimate", f"{kind}_low", f"{kind}_high"]].to_numpy(float)
     return [
-        "" if np.isnan(low) else f"{text(estimate) or 'none'} ({span(text(low), text(high))})"
+        "" if np.isnan(low) else f"{text(estimate) or 'unknown'} ({span(text(low), text(high))})"
         for estimate, low, high in ends
     ]
 
@@ -115,6 +116,9 @@ def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool) -> str:
         )
     if analysis.robust:
         said.append("Intervals are widened for the choice of estimator.")
+    if analysis.weak.any():
+        weak = joined(map(quote, key_names(analysis.keys[analysis.weak])))
+        said.append(f"The instrument is weak in {weak}: read the interval, not the estimate.")
     if len(untested := analysis.keys[analysis.estimated & ~analysis.varies]) and len(groups):
         said.append(
             f"The test of interaction leaves out {joined(map(quote, key_names(untested)))}."
@@ -125,6 +129,7 @@ def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool) -> str:
 
 # %% ../../nbs/views/04_forest_lines.ipynb #536314b5
 def arm_headings(analysis: Analysis) -> list[str]:
+    """Each arm's title, control first, as a text that can stand alone."""
     arms, spec = arm_titles(analysis), analysis.fitted.spec
     column = analysis.fitted.study.labels.column(arm_column(spec))
     bare = not np.isnan(level_numbers(arms)).any()

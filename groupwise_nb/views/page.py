@@ -70,10 +70,12 @@ def _block_html(block: Block) -> str:
     match block:
         case Table():
             return _table_html(block)
-        case Figure(svg=svg):
+        case Figure(svg, description):
             opening, rest = svg.split(">", 1)
             opening = re.sub(r' xmlns(:\w+)?="[^"]*"', "", opening)
-            return f"<figure>{opening}>{rest}</figure>\n"
+            return (
+                f'<figure role="img" aria-label="{escape(description)}">{opening}>{rest}</figure>\n'
+            )
         case Notice(notes):
             return notes_html(notes)
         case Code(text):

@@ -30,6 +30,7 @@ from groupwise_nb.views.drawing import (
 )
 from .effect_charts import Options, effect_title, group_title, row_guides
 from .layout import interval_kinds
+from .sentences import drawn_range
 from .style import INK, MUTED
 
 # %% ../../nbs/views/08_shrunk_chart.ipynb #13fa34bc
@@ -73,4 +74,5 @@ def shrunk_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         f"Lines: {percent(options.level)} intervals{', simultaneous' * (kind == 'joint')}.",
         "The solid vertical line is the mean that the groups are drawn towards.",
         "Shrunk intervals hold on average over groups, and less often for one that stands apart.",
+        finding=drawn_range(table[table["kind"] == "shrunk"]).replace("The", "The shrunk", 1),
     )

@@ -9,13 +9,13 @@ __all__ = ['LINE', 'survival_chart']
 from typing import Any
 
 import altair as alt
-import numpy as np
 
-from ..core.text import short
-from ..tables.analysis import Analysis, full_names
-from ..tables.survival import STEPS, survival_curves
+from ..core.text import quote
+from ..tables.analysis import Analysis, group_names
+from ..tables.survival import survival_curves
 from groupwise_nb.views.drawing import (
     LEGEND,
+    look_up,
     mark,
     panels,
     titled,
@@ -24,8 +24,9 @@ from groupwise_nb.views.drawing import (
     wrapped,
 )
 from .effect_charts import Options
+from .forest_axis import linear_ticks
 from .forest_lines import arm_headings
-from .style import ARM_COLOURS
+from .style import ARM_COLOURS, INK
 
 # %% ../../nbs/views/08_survival_chart.ipynb #75ca950b
 _COLOURS = [
@@ -49,44 +50,61 @@ def _by_arm(arms: tuple[str, ...]) -> dict[str, Any]:
     }
 
 # %% ../../nbs/views/08_survival_chart.ipynb #e3974857
+def _marked_times(horizon: float) -> list[float]:
+    times = linear_ticks(0, horizon, 6)
+    return [time for time in times if horizon - time >= times[1] / 2] + [horizon]
+
+
+def _time_axis(analysis: Analysis, times: list[float]) -> alt.X:
+    outcome: Any = analysis.fitted.spec.outcome
+    title = "Days" if isinstance(outcome.horizon, str) else analysis.labels.column(outcome.time)
+    look: Any = {"title": wrapped(title, 40, 2), "values": times, "format": ",.6~r", "grid": False}
+    return value_axis("time", title, padding=18).axis(look)
+
+# %% ../../nbs/views/08_survival_chart.ipynb #c769169d
 LINE = 0.1  # the height of one such line, on the scale of the curves
 
 
+def _share_axis(arms: tuple[str, ...]) -> alt.Y:
+    lines = [-LINE * (1 + at) for at in range(len(arms))]
+    names = look_up([wrapped(arm, 24, 1) for arm in arms], f"round(-datum.value / {LINE}) - 1")
+    only_shares = {"expr": "datum.value < 0 ? 0 : 1"}
+    axis: Any = {
+        "title": "Free of the event",
+        "values": [*lines, 0, 0.25, 0.5, 0.75, 1],
+        "labelExpr": f"datum.value < 0 ? {names} : format(datum.value, '.0%')",
+        "labelOverlap": False,
+        "tickCount": 20,  # more than there are, or Vega drops every other one
+        "gridOpacity": only_shares,
+        "tickOpacity": only_shares,
+    }
+    scale: Any = {"domain": [lines[-1] - 0.6 * LINE, 1], "nice": False}
+    return alt.Y("survival:Q", axis=axis, scale=scale)
+
+# %% ../../nbs/views/08_survival_chart.ipynb #7c35f70d
 def survival_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     """The share free of the event over time."""
-    table, arms = survival_curves(analysis), tuple(arm_headings(analysis))
     outcome: Any = analysis.fitted.spec.outcome
-    labels = list(
-        full_names(analysis, analysis.keys.drop(columns="arm", errors="ignore").drop_duplicates())
-    )
+    times, arms = _marked_times(outcome.limit), tuple(arm_headings(analysis))
+    table = survival_curves(analysis, times)
     table["arm"] = table["arm"].map(dict(zip(analysis.fitted.study.arms, arms, strict=True)))
-    tips, look = tooltips(table), _by_arm(arms)
+    tips, look, x = tooltips(table), _by_arm(arms), _time_axis(analysis, times)
     table["row"], shown = table["row"].factorize()
-    line = -LINE * (1 + table["arm"].map(arms.index))
-    table["line"] = line.where(table.index % (STEPS + 1) % (STEPS // 4) == 0)
-    title = (
-        "Days"
-        if isinstance(outcome.horizon, str)
-        else short(analysis.labels.column(outcome.time), 40)
-    )
-    ticks = np.linspace(0, outcome.limit, 5).tolist()
-    x = value_axis("time", title, padding=18).axis(
-        title=title, values=ticks, format=",.4~r", grid=False
-    )
-    axis: Any = {"title": "Free of the event", "values": [0, 0.25, 0.5, 0.75, 1], "format": ".0%"}
-    scale: Any = {"domain": [-LINE * (len(arms) + 0.6), 1], "nice": False}
+    table["line"] = (-LINE * (1 + table["arm"].map(arms.index))).where(table["time"].isin(times))
     curves = mark("line", interpolate="step-after", strokeWidth=1.8, aria=False)
-    counts = mark("text", fontSize=11, aria=False).encode(
-        x, y="line:Q", text="at_risk:Q", color=look["color"]
-    )
+    counts = mark("text", fontSize=11, color=INK, aria=False)
     layers = [
-        curves.encode(x, alt.Y("survival:Q", axis=axis, scale=scale), tooltip=tips, **look),
-        counts,
+        curves.encode(x, _share_axis(arms), tooltip=tips, **look),
+        counts.encode(x, y="line:Q", text=alt.Text("at_risk:Q", format=",")),
     ]
-    headings = [wrapped(labels[group], 40, 3) for group in shown]
+    names = group_names(analysis)
+    headings = [wrapped(names[group], 40, 3) for group in shown]
+    last = table.loc[table["time"] == outcome.limit, "survival"]
     return titled(
-        panels(layers, table, headings, (260, 140 + 14 * len(arms))),
+        panels(layers, table, headings, (260, 150 + 15 * len(arms))),
         "Survival curves",
-        "Kaplan-Meier curves up to the horizon, weighted so that the arms have like covariates.",
+        f"Kaplan-Meier curves for {quote(analysis.labels.column(outcome.status))} up to the",
+        "horizon, weighted so that the arms have like covariates.",
         "Below them: the numbers at risk in each arm.",
+        finding=f"At the horizon, {last.min():.0%} to {last.max():.0%} are free of the event.",
     )

@@ -24,6 +24,7 @@ from groupwise_nb.views.layout import (
     layout,
     signed,
     with_index,
+    with_minus_signs,
 )
 
 # %% ../../nbs/views/04_tables.ipynb #0bf83788
@@ -128,7 +129,7 @@ _SPECIAL = re.compile("|".join(map(re.escape, _LATEX)))
 # %% ../../nbs/views/04_tables.ipynb #cf481d88
 def latex_escaped(text: str, numeric: bool = False) -> str:
     """A text, or a cell of numbers, as LaTeX."""
-    text = signed(text) if numeric else re.sub(r"(?<!\S)-(?=\d)", "−", text)
+    text = signed(text) if numeric else with_minus_signs(text)
     return _SPECIAL.sub(lambda found: _LATEX[found[0]], text)
 
 

@@ -21,6 +21,7 @@ from ..core.errors import InputError
 from ..core.notes import GroupwiseWarning
 from ..core.text import visible
 from .document import Block, Code, Document, Figure, Notice, Table
+from .layout import with_minus_signs
 from .pictures import DrawingError
 from .printing import MILLIMETRES, PIXELS, printed, svg_size
 from .word_table import column_needs, table_xml
@@ -80,7 +81,8 @@ def _add_figure(word: Any, figure: Figure) -> None:
         word.add_paragraph(failure.note, "Notice")
         return
     picture = word.add_picture(io.BytesIO(png), Mm(width))
-    picture._inline.docPr.set("descr", figure.description)
+    picture._inline.docPr.set("descr", visible(figure.description))
+    picture._inline.attrib.update({"distL": "0", "distR": "0"})  # or LibreOffice indents it
 
 # %% ../../nbs/views/14_word.ipynb #1764410b
 MOST_COLUMNS, MOST_ROWS = 63, 20_000
@@ -112,11 +114,11 @@ def _add(word: Any, block: Block) -> None:
             _add_figure(word, block)
         case Notice(notes):
             for note in notes:
-                word.add_paragraph(note, "Notice")
+                word.add_paragraph(with_minus_signs(note), "Notice")
         case Code(text):
             word.add_paragraph("\n".join(map(visible, text.rstrip().split("\n"))), "Code")
         case _:
-            word.add_paragraph(visible(block))
+            word.add_paragraph(with_minus_signs(visible(block)))
 
 
 def word_file(document: Document) -> bytes:
