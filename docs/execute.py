@@ -7,6 +7,7 @@ import hashlib
 import json
 import multiprocessing
 import os
+import re
 import sys
 import time
 import traceback
@@ -49,8 +50,9 @@ def _digest(*parts: object) -> str:
 
 
 def _library_digest() -> str:
-    """A digest of the library and of the versions of everything installed."""
+    """A digest of the library, the course's kit and the versions of everything installed."""
     files = sorted(p for p in (ROOT / "groupwise_nb").rglob("*") if p.suffix in (".py", ".csv"))
+    files += sorted((ROOT / "nbs").rglob("*.py"))
     versions = sorted({(each.name, each.version) for each in metadata.distributions()})
     return _digest(versions, [path.read_bytes() for path in files if path.stem != "_modidx"])
 
@@ -80,8 +82,10 @@ def _run(source: Path, target: Path) -> None:
     from execnb.shell import CaptureShell
 
     os.chdir(source.parent)
+    if source.parent.name in TAUGHT:  # no result depends on workers, and the cores are taken
+        os.environ["LOKY_MAX_CPU_COUNT"] = "1"
     notebook, shell = read(source), CaptureShell(source.parent, mpl_format=None)
-    if any("altair" in "".join(cell["source"]) for cell in code_cells(notebook)):
+    if re.search("altair|coursekit", str([cell["source"] for cell in code_cells(notebook)])):
         _draw_offline()
     for number, cell in enumerate(notebook["cells"], 1):
         if cell["cell_type"] != "code" or "#| eval: false" in (code := "".join(cell["source"])):

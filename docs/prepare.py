@@ -7,6 +7,8 @@ library does not count, so the site may show old numbers: use that only for draf
 import argparse
 import json
 import re
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 from contents import folder_pages, sidebar
@@ -17,6 +19,9 @@ from groupwise_nb.cli.publish.formulas import Formula, replace_formulas
 STAGE = ROOT / "build" / "site-source"
 DIRECTIVE = re.compile(r"^#\|.*\n?", re.MULTILINE)
 SVG = "image/svg+xml"
+# A place to type an answer is of no use on a page, and the assertions behind the text are for us.
+UNSEEN = {"answer", "claims"}
+FOLD = ('<details class="solution"><summary>Solution</summary>', "</details>")
 
 
 def _for_myst(formula: Formula) -> str:
@@ -42,25 +47,36 @@ def drawn(output: dict[str, Any]) -> dict[str, Any]:
 
 
 def _shown(cell: dict[str, Any], outputs: list[dict[str, Any]]) -> None:
-    source, tags = DIRECTIVE.sub("", "".join(cell["source"])), cell["metadata"].get("tags", [])
+    source = DIRECTIVE.sub("", "".join(cell["source"])).removeprefix("# Solution\n")
     options: dict[str, Any] = {}
-    cell.update(source=source, outputs=list(map(drawn, outputs)), metadata={"mystnb": options})
+    tags = cell["metadata"].get("tags", []) if source.strip() else ["remove-cell"]
+    metadata = {"mystnb": options, "tags": tags}
+    cell.update(source=source, outputs=list(map(drawn, outputs)), metadata=metadata)
     if charts := [output["data"] for output in outputs if SVG in output.get("data", {})]:
         options["image"] = {
             "alt": " ".join("".join(chart.get("text/plain", "")) for chart in charts)
         }
-    if not source.strip():
-        cell["metadata"]["tags"] = ["remove-cell"]
-    elif "solution" in tags:
-        cell["metadata"]["tags"] = ["hide-cell"]
-        options.update(code_prompt_show="Show the solution", code_prompt_hide="Hide it")
+
+
+def _tags(cell: dict[str, Any]) -> set[str]:
+    return set(cell["metadata"].get("tags", []))
+
+
+def _folded(cells: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """The cells that a reader sees, with each solution's code and explanation in one fold."""
+    for solution, run in groupby(cells, lambda cell: "solution" in _tags(cell)):
+        kept = [cell for cell in run if not _tags(cell) & UNSEEN]
+        ends = [{"cell_type": "markdown", "metadata": {}, "source": html} for html in FOLD]
+        yield from [ends[0], *kept, ends[1]] if solution else kept
 
 
 def as_page(notebook: Notebook, run: Notebook) -> str:
     """A notebook with its outputs, its solutions folded, and none of nbdev's directives."""
     for cell, done in zip(code_cells(notebook), code_cells(run), strict=True):
         _shown(cell, done["outputs"])
-    for cell in notebook["cells"]:
+    notebook["cells"] = list(_folded(notebook["cells"]))
+    for number, cell in enumerate(notebook["cells"]):
+        cell.setdefault("id", f"fold-{number}")
         if cell["cell_type"] == "markdown":
             cell["source"] = as_myst("".join(cell["source"]))
     notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}

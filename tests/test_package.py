@@ -74,5 +74,6 @@ def test_a_wheel_built_from_a_git_url_works_outside_the_checkout(tmp_path):
     assert "inc > 55.11" in printed and "alsification" in printed
     assert (tmp_path / "groupwise-demo.html").stat().st_size > 10_000
     run(command, "course", "class", cwd=tmp_path)
-    assert len([*(tmp_path / "class").glob("*.ipynb")]) == 8
+    written = {path.name for path in (ROOT / "nbs" / "course").iterdir() if path.is_file()}
+    assert {path.name for path in (tmp_path / "class").iterdir()} == written
     assert (home / "share/jupyter/labextensions/groupwise-nb/package.json").exists()

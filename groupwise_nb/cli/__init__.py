@@ -59,6 +59,7 @@ def _add_lab(commands: Any) -> None:
 def _add_course(commands: Any) -> None:
     parser = _command(commands, "course", "copy the course into a folder, overwriting nothing")
     parser.add_argument("folder", metavar="DIR", help="the folder, which is made if need be")
+    parser.add_argument("--student", action="store_true", help="leave out the solutions")
     parser.set_defaults(run=copy_course)
 
 
