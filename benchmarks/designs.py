@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -109,10 +110,19 @@ def rare(rng: np.random.Generator, n: int) -> World:
     return World(table(x), x[0], expit(-2.3 + 0.7 * risk), control, treated - control, binary=True)
 
 
+def dense(rng: np.random.Generator, n: int) -> World:
+    """Sixty-six small interactions, one for each pair of twelve covariates."""
+    x, fixed = rng.normal(size=(12, n)), np.random.default_rng(1)
+    first, second = np.triu_indices(12, 1)
+    signs, cuts = fixed.choice([-1, 1], len(first)), fixed.normal(size=(len(first), 1)) / 2
+    shared = signs @ (np.tanh(1.5 * x[first]) * (x[second] > cuts)) / 4.5
+    return World(table(x), x[0], expit(0.7 * shared), 1.5 * shared, 1 + 0.3 * x[0])
+
+
 DESIGNS: dict[str, Callable[[np.random.Generator, int], World]] = {
     design.__name__: design
     for design in (thresholds, periodic, sharp, hidden, irrelevant, categories, heterogeneous, rare)
-}
+} | {"dense": dense}
 
 
 @cache
@@ -139,3 +149,26 @@ def draw(name: str, n: int, seed: int) -> tuple[pd.DataFrame, list[str]]:
         outcome_treated=world.control + world.effect,
     )
     return data, list(world.covariates)
+
+
+ACIC_SETTINGS = range(1, 77, 3)
+
+
+@cache
+def _acic_tables(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return pd.read_csv(folder / "covariates.csv.gz"), pd.read_csv(folder / "outcomes.csv.gz")
+
+
+def acic(folder: Path, setting: int) -> tuple[pd.DataFrame, list[str]]:
+    """One setting of ACIC 2016 in the form of `draw`. The groups are the quartiles of `x_1`."""
+    covariates, outcomes = _acic_tables(folder)
+    rows = outcomes[outcomes["setting"] == setting].reset_index(drop=True)
+    data = covariates.assign(
+        y=rows["outcome"],
+        a=rows["treated"],
+        group=pd.qcut(covariates["x_1"], GROUPS, labels=False),
+        propensity=rows["propensity"],
+        outcome_control=rows["mean_control"],
+        outcome_treated=rows["mean_treated"],
+    )
+    return data, list(covariates)

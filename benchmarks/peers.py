@@ -41,6 +41,19 @@ def doubleml(
     return effects
 
 
+def doubleml_on_treated(
+    data: pd.DataFrame, covariates: list[str], *, seed: int, repeats: int
+) -> Effects:
+    """The interactive model's effect on the treated."""
+    import doubleml as dml
+
+    np.random.seed(seed)
+    arrays = dml.DoubleMLData.from_arrays(*_arrays(data, covariates))
+    learners = lightgbm(False), lightgbm(True)
+    fitted = dml.DoubleMLIRM(arrays, *learners, n_folds=5, n_rep=repeats, score="ATTE").fit()
+    return {"DoubleML IRM": (fitted.coef, fitted.se)}
+
+
 def causal_forest(data: pd.DataFrame, covariates: list[str], *, seed: int) -> Effects:
     """EconML's forest, read in two ways: its mean prediction, and its doubly robust average."""
     from econml.dml import CausalForestDML

@@ -75,9 +75,10 @@ def select(regression: Regression, fit: Fit, proposals: Iterable[Term]) -> tuple
         chosen[len(present) :].any()
     )
 
-# %% ../../../nbs/nuisance/auto/15_search.ipynb #d62730ef
+# %% ../../../nbs/nuisance/auto/15_search.ipynb #8d5f666f
 MOST_TERMS, MOST_HINTS, HINT_LEVEL = 60, 24, 0.3
-HINT_ROUNDS, TOLERANCE = (0, 2), 0.2
+HINT_ROUNDS = (0, 2)
+TOLERANCE = 0.2  # the mean change in log odds that calls for a new working target
 WORTHWHILE = 4  # a fall in the loss, in units of the noise, that a t statistic of 2 would bring
 
 

@@ -6,7 +6,7 @@
 __all__ = ['LEVEL', 'TOLERATED_BIAS', 'FAINTEST', 'FEWEST_ROWS', 'OUTCOME_FAVOUR', 'Prepared', 'prepare_covariates',
            'pattern_remains', 'auto_stages']
 
-# %% ../../../nbs/nuisance/auto/18_stages.ipynb #dfe32994
+# %% ../../../nbs/nuisance/auto/18_stages.ipynb #10313e3b
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -16,14 +16,14 @@ from ...core.arrays import Codes, Floats
 from .basis import Basis, choose_basis
 from .residual_tests import ResidualTests, find_patterns, plan_tests
 from .smooth import NAMES, smooth_learner
-from .surfaces import predict_arms, surfaces
+from .surfaces import surfaces
 from .variables import prepare_variables
 from ..folds import Blocks, Split
 from ..problem import Learner, Problem
 from ..stacking import Stage, Validation
 from ...study.features import Features
 
-# %% ../../../nbs/nuisance/auto/18_stages.ipynb #5501b62e
+# %% ../../../nbs/nuisance/auto/18_stages.ipynb #fc200621
 @dataclass(frozen=True)
 class Prepared:
     """What the default learner works out once, from the covariates alone."""
@@ -31,6 +31,7 @@ class Prepared:
     basis: Basis
     tests: ResidualTests
     quick_tests: ResidualTests
+    """The tests that give the search its hints."""
 
 
 def _columns(
@@ -75,7 +76,7 @@ def pattern_remains(tests: ResidualTests, validation: Validation, n_training: fl
     patterns = find_patterns(tests, rows, problem, residuals, level=LEVEL)
     return any(pattern.excess > share * len(rows) for pattern in patterns)
 
-# %% ../../../nbs/nuisance/auto/18_stages.ipynb #e748ce82
+# %% ../../../nbs/nuisance/auto/18_stages.ipynb #69f31b4f
 OUTCOME_FAVOUR = 0.75
 
 
@@ -101,7 +102,7 @@ def auto_stages(
         return pattern_remains(tests, validation, n_training)
 
     def terms(training: Blocks, rows: Codes) -> Floats:
-        return predict_arms(surface(training), tests.variables, rows, problem.arms, pause)[None]
+        return surface(training).predict(rows, problem.arms, pause)[None]
 
     return [
         Stage(smooth_learner(prepared.basis, problem, split, pause)),
