@@ -17,7 +17,7 @@ from .residual_tests import ResidualTests, clustering, leading_cosines
 
 # %% ../../../nbs/nuisance/auto/16_faint_pairs.ipynb #0a8a2bc2
 def features_at(tests: ResidualTests, rows: Codes, arm: Floats | float | None) -> np.ndarray:
-    """The constant, the arm as -1 or 1 (0 if there is none) and the cosines, with a row for each."""
+    """The constant, the arm as -1 or 1 (0 if there is none) and the cosines, a row for each."""
     first = np.ones((2, len(rows)), dtype=np.float32)
     first[1] = 0 if arm is None else 2 * arm - 1
     return np.vstack([first, leading_cosines(tests, tests.variables.ranks.take(rows, axis=1))])
@@ -42,7 +42,7 @@ def _classes(tests: ResidualTests) -> tuple[Codes, Codes, Codes]:
 
 
 def prior_variances(t_squared: Floats, information: Floats, classes: Codes) -> Floats:
-    """The variance of each product's coefficient, given its t squared and its d over sigma squared."""
+    """The variance of each coefficient, given its t squared and its d over sigma squared."""
     exists = information > 0
     count, excess = sum_by(classes, 1.0 * exists), sum_by(classes, t_squared - exists)
     clear = excess > CLEAR_EXCESS * np.sqrt(2 * count)
@@ -85,7 +85,7 @@ class Products:
 def fit_pairs(
     tests: ResidualTests, rows: Codes, regression: Regression, fit: Fit, undersmoothing: float
 ) -> Floats | None:
-    """The matrix W for a fit's residuals, with its penalty times `undersmoothing`; None if no need."""
+    """The matrix W for a fit's residuals, if any; `undersmoothing` multiplies its penalty."""
     features, cluster = features_at(tests, rows, regression.problem.arm), regression.problem.cluster
     first, second, classes = _classes(tests)
     sums = Products(features, regression.root, first, second).sums(fit.residuals)

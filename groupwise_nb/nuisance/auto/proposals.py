@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MOST_PARENTS', 'MOST_FACTORS', 'LINEAR_PARENTS', 'HINTED_PARENTS', 'Hints', 'MOST_PAIRS', 'MOST_IN_SUM', 'SHORTLIST',
-           'FULL_SCANS', 'MOST_LINEAR', 'OBLIQUE_PARENTS', 'HEAD_START', 'LEAST_MERIT', 'choose_parents',
-           'oblique_directions', 'Find', 'scan_factors', 'propose']
+           'FULL_SCANS', 'MOST_LINEAR', 'CURVED_PARENTS', 'OBLIQUE_PARENTS', 'HEAD_START', 'LEAST_MERIT',
+           'choose_parents', 'oblique_directions', 'Find', 'scan_factors', 'propose']
 
 # %% ../../../nbs/nuisance/auto/13_proposals.ipynb #a178fd0f
 from collections.abc import Iterator
@@ -35,23 +35,24 @@ from groupwise_nb.nuisance.auto.terms import (
 )
 
 # %% ../../../nbs/nuisance/auto/13_proposals.ipynb #01adae40
-MOST_PARENTS, MOST_FACTORS = 16, 4
-LINEAR_PARENTS, HINTED_PARENTS = 2, 3  # the strongest variables, and the strongest hints
+MOST_PARENTS, MOST_FACTORS = 32, 4
+LINEAR_PARENTS, HINTED_PARENTS = 6, 3  # the strongest variables, and the strongest hints
 Hints = list[tuple[int, ...]]
 
 
 def choose_parents(regression: Regression, fit: Fit, hints: Hints) -> list[Term]:
-    """The terms that a new factor may multiply."""
+    """The terms that a new factor may multiply, the most promising first."""
     parents = [(), plain_product(np.flatnonzero(regression.kind == ARM).tolist())]
     for hint in hints[:HINTED_PARENTS]:
         parents += [replaced(plain_product(hint), at) for at in range(len(hint))]
     slopes = fit.of_variables**2 * regression.linear_gram.diagonal() * (regression.kind != ARM)
-    parents += [plain_product([j]) for j in np.argsort(-slopes)[:LINEAR_PARENTS].tolist()]
+    lines = [plain_product([j]) for j in np.argsort(-slopes)[:LINEAR_PARENTS].tolist()]
+    parents += lines[:2]
     strength = fit.of_terms**2 * fit.columns.squares[:-1]
     for term in (fit.terms[at] for at in np.argsort(-strength, kind="stable")):
         parents += [term] if len(term) < MOST_FACTORS else []
         parents += [replaced(term, at) for at in range(len(term))]
-    return list(dict.fromkeys(parents))[:MOST_PARENTS]
+    return list(dict.fromkeys([*dict.fromkeys(parents)][:MOST_PARENTS] + lines))
 
 # %% ../../../nbs/nuisance/auto/13_proposals.ipynb #03a9fead
 MOST_PAIRS, MOST_IN_SUM = 6, 8
@@ -105,7 +106,8 @@ def _orthonormal(regression: Regression, fit: Fit, variables: list[int]) -> np.n
 
 # %% ../../../nbs/nuisance/auto/13_proposals.ipynb #145b40fa
 SHORTLIST, FULL_SCANS, MOST_LINEAR = 16, 24, 6
-OBLIQUE_PARENTS, HEAD_START = 3, 0.7
+CURVED_PARENTS, OBLIQUE_PARENTS = 16, 3  # a curve costs more to scan than an indicator
+HEAD_START = 0.7
 
 
 def scan_factors(regression: Regression, fit: Fit, curved: Codes, hints: Hints) -> list[Find]:
@@ -120,6 +122,9 @@ def scan_factors(regression: Regression, fit: Fit, curved: Codes, hints: Hints) 
     if not len(curved):
         return finds
 
+    table, costs = table[:CURVED_PARENTS], costs[:CURVED_PARENTS]
+    if len(table) < len(parents):
+        columns = parent_columns(table, residuals)
     oblique = oblique_directions(regression, fit, curved, hints)
     directions = [Factor((variable,)) for variable in curved.tolist()] + oblique
     bins = binned(evaluate([(direction,) for direction in directions], z))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LINEAR_UNDERSMOOTHING', 'PAIRS_UNDERSMOOTHING', 'SETTLED', 'INNER_ROWS', 'OUTER_ROWS', 'MOST_CELLS', 'INNER_ROUNDS',
-           'INNER_DAMPING', 'OUTER_DAMPING', 'Surface', 'Sample', 'draw_sample', 'fit_surface', 'surfaces']
+           'Surface', 'Sample', 'draw_sample', 'fit_surface', 'surfaces']
 
 # %% ../../../nbs/nuisance/auto/17_surfaces.ipynb #abadf6c5
 from collections.abc import Callable
@@ -107,12 +107,11 @@ def fit_surface(tests: ResidualTests, data: Sample, terms: list[Term], damping: 
 INNER_ROWS, OUTER_ROWS = 4000, 24_000  # for finding terms
 MOST_CELLS = 2**23  # for their coefficients: 32 MB a table
 INNER_ROUNDS = 7
-INNER_DAMPING, OUTER_DAMPING = 1, 10  # in rows; pooled terms overlap more
 
 
 def _outer_rounds(n_rows: int) -> int:
     """There is more to find where the inner searches saw only a sample."""
-    return 1 if n_rows < INNER_ROWS else 3
+    return 1 if n_rows < INNER_ROWS else 2
 
 # %% ../../../nbs/nuisance/auto/17_surfaces.ipynb #ad5f5563
 def surfaces(
@@ -135,7 +134,6 @@ def surfaces(
         if len(data.rows) < min(len(rows), most):
             data = draw_sample(tests.variables, problem, rows, most)
         pause()
-        damping = OUTER_DAMPING if outer else INNER_DAMPING
-        return fit_surface(tests, data, terms, damping / len(data.rows))
+        return fit_surface(tests, data, terms, damping=1 / len(data.rows))  # the weight of one row
 
     return surface
