@@ -17,6 +17,7 @@ from ..core.notes import Note, group_note
 from .discovered import discovery_note
 from .first_stage import first_stage_notes
 from .one_arm import one_arm_notes
+from .weights import weight_notes
 from ..estimands.fitted import Fitted
 from ..study.outcome import seen_names
 from ..study.study import Study
@@ -147,6 +148,7 @@ EXPLORATORY = Note(
 CHECKS: list[Callable[[Fitted], list[Note]]] = [
     one_arm_notes,
     overlap_notes,
+    weight_notes,
     unseen_notes,
     contradicted_notes,
     impossible_notes,

@@ -28,7 +28,7 @@ def overall_effect(fitted: Fitted) -> Effects:
     cells = find_cells(everyone, study.cluster, study.weights)
     repeats = fitted.estimate(partial(ratios_of, fitted.estimand, nonparametric_only=True), cells)
     pooling = partial(pool, aggregation=fitted.spec.aggregation)
-    return pooled_effects(fitted, repeats, pooling, "The overall effect is nonparametric.")
+    return pooled_effects(fitted, repeats, pooling, "The overall effect is nonparametric.", cells)
 
 # %% ../../nbs/estimands/12_means.ipynb #cc778fa4
 def arm_means(fitted: Fitted) -> Estimates:

@@ -23,7 +23,8 @@ def odds_weight(rows: Rows) -> Floats:
 
 def weighted_by_odds(rows: Rows) -> Ratio:
     """The doubly robust effect on the treated."""
-    return Ratio(odds_weight(rows) * (rows.outcome - rows.outcome_control), rows.treatment)
+    weight, gain = odds_weight(rows), rows.outcome - rows.outcome_control
+    return Ratio(weight * gain, rows.treatment, weight * rows.seen_weight)
 
 # %% ../../nbs/estimands/03_on_treated.ipynb #7870c10b
 _ONLY_NONPARAMETRIC = (

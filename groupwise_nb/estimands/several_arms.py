@@ -104,13 +104,12 @@ def _weight(rows: Any) -> Floats:
 
 
 def _semiparametric(rows: Any) -> Ratio:
-    ratio = semiparametric(rows)
-    return Ratio(ratio.numerator * rows.compared, ratio.denominator * rows.compared)
+    return Ratio(*(part * rows.compared for part in semiparametric(rows)))
 
 
 def _nonparametric(rows: Any) -> Ratio:
     corrected = rows.outcome_treated - rows.outcome_control + _weight(rows) * outcome_error(rows)
-    return Ratio(corrected, np.ones_like(corrected))
+    return Ratio(corrected, np.ones_like(corrected), _weight(rows) * rows.seen_weight)
 
 
 def _weight_moment(rows: Any) -> Floats:

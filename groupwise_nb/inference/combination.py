@@ -35,7 +35,12 @@ def best_weight(both: Estimates) -> Floats:
     return np.clip(weight, 0, 1)
 
 # %% ../../nbs/inference/04_combination.ipynb #6d82ef99
-def mix(both: Estimates, weight: Floats, combined: Mask) -> Estimates:
+def mix(
+    both: Estimates, weight: Floats, combined: Mask, few_rows: Mask | bool = False
+) -> Estimates:
     """The weighted mean of the two estimators; `combined` marks weights chosen from the data."""
     mixed = transform(both, [[weight, 1 - weight]])
-    return replace(mixed, df=np.where(combined, both.df.reshape(2, -1).min(axis=0), mixed.df))
+    semi, non = both.df.reshape(2, -1)
+    harmonic = 1 / np.maximum(weight / semi + (1 - weight) / non, 1e-300)
+    df = np.minimum(semi, np.where(few_rows, harmonic, non))
+    return replace(mixed, df=np.where(combined, df, mixed.df))

@@ -6,7 +6,7 @@
 __all__ = ['ESTIMATORS', 'Effects', 'inversion']
 
 # %% ../../nbs/inference/08_effects.ipynb #41d81bc2
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Effects:
     """Why there is no semiparametric block, if there is none."""
     parts: Estimates | None = None
     """If the effects are quotients, their numerators and then their denominators."""
+    few_rows: Mask | bool = False
+    """The groups whose nonparametric variance rests on a few heavily weighted rows."""
+    extrapolation: Floats | float = 0.0
+    """What each nonparametric variance gains, once chosen, for predictions that no row checks."""
 
     @property
     def strength(self) -> Floats:
@@ -61,11 +65,13 @@ class Effects:
     def choose(self, estimator: str) -> tuple[Estimates, Floats]:
         """One estimate per group, and its weight on the semiparametric estimator."""
         names = np.array(self.names(estimator))
-        if self.only_nonparametric:
-            return self.pooled, np.zeros(len(names))
-        combined: Mask = (names == "combined") & (self.strength >= STRONG)
-        weight = np.where(combined, best_weight(self.pooled), names == "semiparametric")
-        return mix(self.pooled, weight, combined), weight
+        chosen, weight = self.pooled, np.zeros(len(names))
+        if not self.only_nonparametric:
+            combined: Mask = (names == "combined") & (self.strength >= STRONG)
+            weight = np.where(combined, best_weight(self.pooled), names == "semiparametric")
+            chosen = mix(self.pooled, weight, combined, self.few_rows)
+        added = np.diag((1 - weight) ** 2 * self.extrapolation)
+        return replace(chosen, covariance=chosen.covariance + added), weight
 
 # %% ../../nbs/inference/08_effects.ipynb #5581a64f
 def inversion(effects: Effects, estimator: str) -> Inversion | None:

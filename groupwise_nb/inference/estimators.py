@@ -34,6 +34,8 @@ class Ratio(NamedTuple):
 
     numerator: Floats
     denominator: Floats
+    error_weight: Floats | None = None
+    """What multiplies the row's error in its numerator, if that can be far from even."""
 
 # %% ../../nbs/inference/01_estimators.ipynb #f25a1e8b
 def mean_outcome(rows: Rows) -> Floats:
@@ -46,7 +48,8 @@ def mean_outcome(rows: Rows) -> Floats:
 def semiparametric(rows: Rows) -> Ratio:
     """The regression of outcome residuals on treatment residuals."""
     treatment_residual = rows.treatment - rows.propensity
-    return Ratio((rows.outcome - mean_outcome(rows)) * treatment_residual, treatment_residual**2)
+    numerator = (rows.outcome - mean_outcome(rows)) * treatment_residual
+    return Ratio(numerator, treatment_residual**2, treatment_residual * rows.seen_weight)
 
 # %% ../../nbs/inference/01_estimators.ipynb #7f67e319
 def outcome_error(rows: Rows) -> Floats:
@@ -61,6 +64,6 @@ def inverse_weight(rows: Rows) -> Floats:
 
 def nonparametric(rows: Rows) -> Ratio:
     """The mean of the doubly robust (augmented inverse-weighted) effect of each row."""
-    predicted = rows.outcome_treated - rows.outcome_control
-    corrected = predicted + inverse_weight(rows) * outcome_error(rows)
-    return Ratio(corrected, np.ones_like(corrected))
+    predicted, weight = rows.outcome_treated - rows.outcome_control, inverse_weight(rows)
+    corrected = predicted + weight * outcome_error(rows)
+    return Ratio(corrected, np.ones_like(corrected), weight * rows.seen_weight)

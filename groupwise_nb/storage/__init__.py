@@ -36,6 +36,7 @@ def _write(fitted: Fitted, file: IO[bytes]) -> None:
         "software": dict(fitted.versions),
         "choices": spec_document(fitted.spec),
         "regrouped_from": None if origin is None else spec_document(origin),
+        "extreme_weights": fitted.extreme_weights,
         "estimates": pooled.values.tolist(),
         "std_errors": pooled.std_errors.tolist(),
     }
@@ -106,9 +107,8 @@ def _read(file: IO[bytes]) -> Fitted:
     predictions = read_predictions(archive, spec, len(study.outcome))
     versions = {name: typed(version, str) for name, version in about["software"].items()}
     origin = None if origin is None else read_spec(origin)
-    return _checked(
-        Fitted(spec, with_kinds(study) if old else study, predictions, versions, origin), about
-    )
+    study, allows = with_kinds(study) if old else study, about.get("extreme_weights", True)
+    return _checked(Fitted(spec, study, predictions, versions, origin, typed(allows, bool)), about)
 
 # %% ../../nbs/storage/09_results.ipynb #b4eaafd6
 def _read_or_refuse(file: IO[bytes]) -> Fitted:

@@ -23,7 +23,8 @@ def study_of_version_1(about: dict[str, Any]) -> dict[str, Any]:
 def result_of_version_1(about: dict[str, Any]) -> dict[str, Any]:
     """A result's document in the present form."""
     specs = [name for name in ("choices", "regrouped_from") if about[name] is not None]
-    return about | {name: about[name] | {"missing_outcome": "drop"} for name in specs}
+    dropping = {name: about[name] | {"missing_outcome": "drop"} for name in specs}
+    return about | dropping | {"extreme_weights": False}
 
 # %% ../../nbs/storage/08_migration.ipynb #03065d80
 NO_LABELS = Note(

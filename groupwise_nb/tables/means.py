@@ -26,7 +26,7 @@ from .analysis import Analysis
 def overall_table(analysis: Analysis, *, level: float = 0.95, null: float = 0) -> pd.DataFrame:
     """The table of `overall`."""
     effect, study = overall_effect(analysis.fitted), analysis.fitted.study
-    whole, inverted = effect.pooled, inversion(effect, "nonparametric")
+    whole, inverted = effect.choose("nonparametric")[0], inversion(effect, "nonparametric")
     root = matrix_root(whole.covariance)
     table = interval_table(
         whole.values, root, whole.df, level=level, null=null, adjust="sidak", inversion=inverted

@@ -137,6 +137,11 @@ def _inference(analysis: Analysis) -> list[str]:
     if spec.small_sample:
         reference = "with a leverage correction and Bell-McCaffrey degrees of freedom"
     said = [*words.further_methods, words.estimators, f"Standard errors are {robust}, {reference}."]
+    if np.any(analysis.effects.few_rows):
+        said.append(
+            "Where a variance rested on a few heavily weighted rows, we took Satterthwaite's "
+            "degrees of freedom plus three, and allowed for the outcome model's extrapolation."
+        )
     if analysis.robust:
         said.append("Each reported interval was widened until its worst-case coverage was nominal.")
     if spec.weights is not None:
