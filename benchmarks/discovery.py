@@ -112,7 +112,7 @@ def resumed(
 ) -> pd.DataFrame:
     """A row for each design and seed. Those that the file lacks are measured and added to it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    done = pd.read_csv(path, index_col=[0, 1]).index if path.exists() else []
+    done: Any = pd.read_csv(path, index_col=[0, 1]).index if path.exists() else []
     for seed, design in itertools.product(range(draws), designs):
         if (design, seed) not in done:
             row = pd.DataFrame([{"design": design, "seed": seed} | measure(design, seed)])
@@ -155,20 +155,17 @@ def seeds(options: argparse.Namespace) -> pd.DataFrame:
 def cost(options: argparse.Namespace) -> pd.DataFrame:
     """The median processor seconds of three fits in named thirds, and in discovered ones."""
     fit(with_pattern("step", 0), gw.discover(3), repeats=1)  # imports and compiles
-    kinds, measured = {"named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}, []
+    kinds = {"named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}
+    times: list[Figures] = []
     for (rows, columns), seed in itertools.product([(1000, 4), (2000, 20), (20_000, 20)], range(3)):
         data = draw("step", seed, rows=rows, columns=columns, confounded=True)
-        measured.append({"rows": rows, "columns": columns})
+        times.append({"rows": rows, "columns": columns})
         for kind, groups in kinds.items():
             start = time.process_time()
             fit(data, groups).homogeneity()
-            measured[-1][kind] = time.process_time() - start
-    return (
-        pd.DataFrame(measured)
-        .groupby(["rows", "columns"])
-        .median()
-        .eval("ratio = discovered / named")
-    )
+            times[-1][kind] = time.process_time() - start
+    table = pd.DataFrame(times).groupby(["rows", "columns"]).median()
+    return table.assign(ratio=table["discovered"] / table["named"])
 
 
 def main() -> None:

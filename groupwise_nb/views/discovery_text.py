@@ -6,6 +6,8 @@
 __all__ = ['MOST_TOLD', 'LEAST_GAP', 'LEAST_SHARE', 'REFERENCE', 'who_sentence', 'discovery_methods']
 
 # %% ../../nbs/views/10_discovery_text.ipynb #fa35793b
+from typing import cast
+
 import pandas as pd
 
 from ..core.discover import rank_names
@@ -50,7 +52,7 @@ def who_sentence(analysis: Analysis) -> str:
         )
     dates = {study.labels.column(study.covariates.columns[at]) for at in study.dated}
     differences = joined(
-        _difference(bottom.loc[row], line, line["covariate"] in dates)
+        _difference(bottom.iloc[cast(int, row)], line, line["covariate"] in dates)
         for row, line in told.drop_duplicates("covariate").head(MOST_TOLD).iterrows()
     )
     return (
