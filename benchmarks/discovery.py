@@ -153,9 +153,9 @@ def seeds(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def cost(options: argparse.Namespace) -> pd.DataFrame:
-    """The median processor seconds of three fits in named thirds, and in discovered ones."""
+    """The median processor seconds of three fits with no groups, named thirds and discovered ones."""
     fit(with_pattern("step", 0), gw.discover(3), repeats=1)  # imports and compiles
-    kinds = {"named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}
+    kinds = {"no groups": None, "named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}
     times: list[Figures] = []
     for (rows, columns), seed in itertools.product([(1000, 4), (2000, 20), (20_000, 20)], range(3)):
         data = draw("step", seed, rows=rows, columns=columns, confounded=True)
@@ -165,7 +165,9 @@ def cost(options: argparse.Namespace) -> pd.DataFrame:
             fit(data, groups).homogeneity()
             times[-1][kind] = time.process_time() - start
     table = pd.DataFrame(times).groupby(["rows", "columns"]).median()
-    return table.assign(ratio=table["discovered"] / table["named"])
+    return table.assign(
+        **{f"over {kind}": table["discovered"] / table[kind] for kind in list(kinds)[:2]}
+    )
 
 
 def main() -> None:

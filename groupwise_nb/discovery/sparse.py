@@ -56,7 +56,8 @@ def single_effect(z: Floats, log_prior: Floats) -> Floats:
     kept = SIZES / (1 + SIZES)
     evidence = log_prior + (np.log(1 - kept) + kept * z**2) / 2 - np.log(len(SIZES))
     chances = special.softmax(np.append(evidence, 0))[:-1].reshape(evidence.shape)
-    return (chances * kept).sum(axis=0)
+    shares = (chances * kept).sum(axis=0)
+    return shares * (shares > 1e-15)  # numbers that underflow single precision are slow
 
 # %% ../../nbs/discovery/02_sparse.ipynb #fc3fc7a6
 class Candidates:
