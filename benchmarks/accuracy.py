@@ -132,7 +132,9 @@ def main() -> None:
         studies = [("acic", setting) for setting in ACIC_SETTINGS]
     methods = options.methods or (("auto", "doubleml") if options.acic else METHODS)
     runs = Parallel(options.jobs)(
-        delayed(run)(design, method, seed, options) for design, seed in studies for method in methods
+        delayed(run)(design, method, seed, options)
+        for design, seed in studies
+        for method in methods
     )
     table = summarise(pd.DataFrame([row for rows in runs for row in rows]))
     print(table.round(3).to_string(index=False))

@@ -1,16 +1,20 @@
 """The default fit's speed beside DoubleML's in one run, and how time and memory grow.
 
-    python benchmarks/speed.py [peer] [first] [growth] [memory] [inference] [regroup]
+    python benchmarks/speed.py [real] [smooth] [first] [growth] [memory] [inference] [regroup]
+        [--acic FOLDER] [--baseline CHECKOUT]
 
-With no arguments it runs them all. Use a machine that is doing nothing else.
+With no parts named it runs them all. Use a machine that is doing nothing else. --acic adds an ACIC
+2016 data set, and --baseline times another checkout of this package beside this one.
 """
 
 import argparse
 import contextlib
+import os
 import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -21,7 +25,7 @@ import numpy as np
 import pandas as pd
 import peers
 import psutil
-from designs import draw
+from designs import acic, draw
 
 import groupwise_nb as gw
 
@@ -60,38 +64,72 @@ def compare(label: str, mine: float, other: float) -> None:
     )
 
 
-def peer() -> None:
-    """Both packages, after a call that starts their workers and imports."""
-    small = gw.simulate(300)
-    ours(small), peers.doubleml(small, COVARIATES, seed=0, repeats=1, jobs=2)
-    for rows, runs in [(2000, 3), (20_000, 1), (200_000, 1)]:
-        compare(f"{rows:,} rows", typical(ours, rows, 3), typical(theirs, rows, runs))
-    rough = draw("thresholds", 2000, 0)
-    compare("2,000 rows of the thresholds design", seconds(ours, *rough), seconds(theirs, *rough))
+def pension() -> tuple[pd.DataFrame, list[str]]:
+    """The 401(k) study of `make demo`."""
+    data = gw.datasets.pension_401k()
+    columns = {"y": data["nettfa"], "a": data["e401k"], "group": pd.qcut(data["inc"], 5, False)}
+    return data.assign(**columns), ["inc", "age", "marr", "male", "fsize"]
 
 
-def in_new_process(script: str) -> subprocess.Popen[str]:
-    """Start a script beside this file, with this file's names."""
-    command = [sys.executable, "-W", "ignore", "-c", f"from speed import *; {script}"]
-    return subprocess.Popen(command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True)
+def warm_up() -> None:
+    """Start both packages' workers and imports."""
+    small = draw("thresholds", 300, 0)
+    ours(*small), peers.doubleml(*small, seed=0, repeats=1, jobs=2)
 
 
-def first() -> None:
-    """The first call in a fresh process, which includes whatever is imported on demand."""
-    times = [
-        float(in_new_process(f"print(typical({name}, 2000, 1))").communicate()[0])
-        for name in ("ours", "theirs")
-    ]
-    compare("First call, 2,000 rows", *times)
+def real(options: argparse.Namespace) -> None:
+    """Real and rough data. Each time is the median of three runs, taken in turn."""
+    studies = {"401(k)": pension()}
+    if options.acic:
+        studies["ACIC 2016, setting 7"] = acic(options.acic, 7)
+    studies |= {f"Thresholds, {n:,} rows": draw("thresholds", n, 0) for n in (2000, 20_000)}
+    warm_up()
+    for label, study in studies.items():
+        runs = [(seconds(ours, *study), seconds(theirs, *study)) for _ in range(3)]
+        compare(label, *np.median(runs, axis=0))
+
+
+def smooth(options: argparse.Namespace) -> None:
+    """The paper's design."""
+    warm_up()
+    for rows, runs in [(2000, 3), (20_000, 1)]:
+        label = f"The paper's design, {rows:,} rows"
+        compare(label, typical(ours, rows, 3), typical(theirs, rows, runs))
+
+
+def in_new_process(script: str, **variables: str) -> subprocess.Popen[str]:
+    """Start a script beside this file, with this file's names and further environment variables."""
+    return subprocess.Popen(
+        [sys.executable, "-W", "ignore", "-c", f"from speed import *; {script}"],
+        cwd=Path(__file__).parent,
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def first(options: argparse.Namespace) -> None:
+    """The first call on the 401(k) study, with its imports and, after an install, its compiling."""
+
+    def call(name: str, **variables: str) -> float:
+        child = in_new_process(f"print(seconds({name}, *pension()))", **variables)
+        return float(child.communicate()[0])
+
+    with tempfile.TemporaryDirectory() as empty:
+        installed, fresh = (call("ours", NUMBA_CACHE_DIR=empty) for _ in range(2))
+    other = call("theirs")
+    compare("First call after an install", installed, other)
+    compare("First call in a fresh process", fresh, other)
     load = seconds(subprocess.run, [sys.executable, "-c", "import groupwise_nb"])
     print(f"Starting Python and importing groupwise_nb: {load:.1f} s")
 
 
-def growth() -> None:
-    """The cost of ten times the rows."""
-    ours(gw.simulate(300))
-    times = {rows: typical(ours, rows, 3 if rows < 10**6 else 1) for rows in (10**4, 10**5, 10**6)}
-    for rows, taken in times.items():
+def growth(options: argparse.Namespace) -> None:
+    """The cost of ten times the rows, on the thresholds design."""
+    ours(*draw("thresholds", 300, 0))
+    times: dict[int, float] = {}
+    for rows in (10**3, 10**4, 10**5, 10**6):
+        times[rows] = taken = seconds(ours, *draw("thresholds", rows, 0))
         factor = f", {taken / times[rows // 10]:.1f} times the last" if rows // 10 in times else ""
         print(f"{rows:,} rows: {taken:.2f} s{factor}", flush=True)
 
@@ -103,20 +141,26 @@ def wide() -> tuple[pd.DataFrame, list[str]]:
     return data.assign(**{name: rng.normal(size=len(data)) for name in names[4:]}), names
 
 
-def memory() -> None:
-    """The peak of a whole process and any workers, the table included."""
-    child = in_new_process("print(seconds(ours, *wide()))")
+def watch(label: str, child: subprocess.Popen[str]) -> None:
+    """Print the time that a process reports, and the peak memory of it and its workers."""
     watched, peak = psutil.Process(child.pid), 0
     while child.poll() is None:
         with contextlib.suppress(psutil.Error):
             family = [watched, *watched.children(recursive=True)]
             peak = max(peak, sum(process.memory_info().rss for process in family))
-        time.sleep(0.02)
-    taken = float(child.communicate()[0])
-    print(f"1,000,000 rows x 20 covariates: {taken:.0f} s, peak {peak / 1e9:.2f} GB", flush=True)
+        time.sleep(0.05)
+    print(f"{label}: {float(child.communicate()[0]):.0f} s, peak {peak / 1e9:.2f} GB", flush=True)
 
 
-def inference() -> None:
+def memory(options: argparse.Namespace) -> None:
+    """A million rows with 20 covariates. The peak includes the table."""
+    script = "print(seconds(ours, *wide()))"
+    watch("1,000,000 rows x 20 covariates", in_new_process(script))
+    if options.baseline:
+        watch("The baseline", in_new_process(script, PYTHONPATH=str(options.baseline.resolve())))
+
+
+def inference(options: argparse.Namespace) -> None:
     """From given predictions to the table: a million rows, 50,000 clusters and 20 groups."""
     data, rng = gw.simulate(10**6), np.random.default_rng(1)
     data = data.assign(cluster=rng.integers(50_000, size=10**6), group=rng.integers(20, size=10**6))
@@ -129,31 +173,34 @@ def inference() -> None:
     print(f"Inference alone: 1 repeat {once:.2f} s, 5 repeats {often:.2f} s", flush=True)
 
 
-def regroup() -> None:
+def regroup(options: argparse.Namespace) -> None:
     """New groups through to their table, and balance on many rows."""
-    options = COLUMNS | {"covariates": COVARIATES, "cluster": "cluster", "progress": False}
-    result = gw.fit(gw.simulate(20_000, clustered=True), **options)
+    given = COLUMNS | {"covariates": COVARIATES, "cluster": "cluster", "progress": False}
+    result = gw.fit(gw.simulate(20_000, clustered=True), **given)
     times = [
         seconds(lambda k: result.regroup(gw.quantiles("x2", k)).tidy(), k) for k in range(2, 9)
     ]
     print(f"regroup, 20,000 rows: median {np.median(times):.3f} s, slowest {max(times):.3f} s")
     data = gw.simulate(200_000, clustered=True)
-    large = gw.fit(data, **options, predictions=data)
+    large = gw.fit(data, **given, predictions=data)
     print(f"balance, 200,000 rows in 20,000 clusters: {seconds(large.balance):.2f} s")
 
 
 def main() -> None:
     """Run the parts that the command line names."""
-    parts = {part.__name__: part for part in (peer, first, growth, memory, inference, regroup)}
+    offered = real, smooth, first, growth, memory, inference, regroup
+    parts = {part.__name__: part for part in offered}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    names = parser.parse_args().parts
-    if unknown := set(names) - set(parts):
+    parser.add_argument("--acic", type=Path)
+    parser.add_argument("--baseline", type=Path)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
     warnings.simplefilter("ignore")
     print(f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}")
-    for name in names:
-        parts[name]()
+    for name in options.parts:
+        parts[name](options)
 
 
 if __name__ == "__main__":
