@@ -163,10 +163,19 @@ def fit(
         progress: `None` shows a bar on long work, `True` always and `False` never. A function
             receives (done, total).
 
+    Returns:
+        A `Result`.
+
     Raises:
         InputError: The data or the options cannot be analysed as given.
 
     Anything doubtful is a `GroupwiseWarning`, which also stays in the result's `notes`.
+
+    Example:
+        >>> own = gw.fit(data, outcome="y", treatment="a", covariates=["x1", "x2"], groups="x4",
+        ...              learner="linear", folds=2, repeats=1)
+        >>> own.tidy("recommended").group.tolist()
+        ['0', '1']
     """
     choices = dict(locals())
     for name in ("data", "predictions", "n_jobs", "progress"):

@@ -56,6 +56,10 @@ def discover(k: int, *, by: ColumnName | Iterable[ColumnName] | None = None) -> 
 
     Returns:
         A value for the `groups` of `fit` or `regroup`.
+
+    Example:
+        >>> result.regroup(gw.discover(2, by=["x1"])).tidy("combined").group.nunique()
+        2
     """
     given: Any = by
     return Discover(k, given)

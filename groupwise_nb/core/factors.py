@@ -101,6 +101,10 @@ def each(*groupings: Any) -> Each:
 
     Returns:
         A value for the `groups` of `fit` or `regroup`.
+
+    Example:
+        >>> result.regroup(gw.each("x4", gw.cut("x1", [0]))).homogeneity().factor.tolist()
+        ['x4', 'x1']
     """
     return Each(groupings)
 

@@ -106,6 +106,17 @@ def quantiles(column: ColumnName, k: int) -> Quantiles:
     """Divide the rows into `k` groups of about equal size along a column of numbers or dates.
 
     Rows with the same value stay together, so ties can give fewer groups, with a note.
+
+    Args:
+        column: The column to divide along.
+        k: The number of groups.
+
+    Returns:
+        A value for the `groups` of `fit` or `regroup`.
+
+    Example:
+        >>> result.regroup(gw.quantiles("x1", 4)).tidy("combined").n.tolist()
+        [500, 500, 500, 500]
     """
     return Quantiles(column, k)
 
@@ -158,7 +169,16 @@ class Cut(Call):
 def cut(column: ColumnName, breaks: Iterable[Any]) -> Cut:
     """Divide the rows at fixed numbers or dates; a row on a break is in the group below it.
 
-    `cut("age", [30, 50])` gives `age <= 30`, `30 < age <= 50` and `age > 50`.
+    Args:
+        column: The column to divide along.
+        breaks: The numbers or dates, in rising order.
+
+    Returns:
+        A value for the `groups` of `fit` or `regroup`.
+
+    Example:
+        >>> result.regroup(gw.cut("x1", [0, 1])).tidy("combined").group.tolist()
+        ['x1 <= 0', '0 < x1 <= 1', 'x1 > 1']
     """
     given: Any = breaks
     return Cut(column, given)
@@ -204,6 +224,17 @@ def rules(rules: Mapping[str, str]) -> Rules:
 
     A rule holds comparisons, `in [...]`, `is missing`, `and`, `or`, `not` and brackets, and is
     never run as Python. Rules may not overlap. Rows that meet none are dropped, with a note.
+
+    Args:
+        rules: Each group's label, and its condition.
+
+    Returns:
+        A value for the `groups` of `fit` or `regroup`.
+
+    Example:
+        >>> groups = gw.rules({"Low": "x1 < 0 and x4 == 1", "Rest": "x1 >= 0 or x4 == 0"})
+        >>> result.regroup(groups).tidy("combined").group.tolist()
+        ['Low', 'Rest']
     """
     given: Any = rules
     return Rules(given)

@@ -243,7 +243,15 @@ UNSTATED: Any = _Unstated("model")
 class Spec:
     """The choices of one analysis. Each field means what the same keyword of `fit` means.
 
-    `predictions_supplied` records that predictions made elsewhere took the place of learners.
+    The roles are `outcome`, `treatment`, `covariates`, `groups`, `cluster`, `instrument` and
+    `weights`, with the levels `treated`, `control` and `event`. The models are set by `learner`,
+    `propensity_learner`, `known_propensity`, `outcome_mean`, `folds`, `repeats` and `seed`; the
+    rest by `estimand`, `aggregation`, `clip`, `small_sample`, `missing`, `missing_outcome` and
+    `labels`. `predictions_supplied` records that predictions took the place of learners.
+
+    Example:
+        >>> result.spec.outcome, result.spec.folds
+        ('y', 5)
     """
 
     outcome: ColumnName | Survival

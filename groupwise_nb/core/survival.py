@@ -87,6 +87,14 @@ def survival(
 
     Returns:
         A value for the `outcome` of `fit`.
+
+    Example:
+        >>> returned = gw.survival("months", "returned", horizon=36)
+        >>> own = gw.fit(gw.datasets.recidivism(), outcome=returned, treatment="workprg",
+        ...              covariates=[], groups=None, folds=2, repeats=1)
+        >>> own.unadjusted()[["events_treated", "events_control"]]
+           events_treated  events_control
+        0             200             227
     """
     return Survival(time, status, horizon, measure)
 

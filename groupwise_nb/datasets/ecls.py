@@ -88,9 +88,8 @@ def decode(name: str, column: pd.Series) -> pd.Series:
 def ecls_k(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
     """The children of the paper's application, from a file that you download from the NCES.
 
-    `source` is the ECLS-K 1998-99 kindergarten-to-eighth-grade child file (.dta, .sav, .sas7bdat
-    or .csv), or a table of its numeric codes. This function has been tested on made-up files, and
-    **has not been run on the real one**. The paper has 15,980 children; the count here may differ.
+    This function has been tested on made-up files, and **has not been run on the real one**. The
+    paper has 15,980 children; the count here may differ.
 
     The treatment is `center_care` (P1CENTER), the outcome `reading` (C1R4RTSC), the groups
     `location` (KURBAN_R) and the cluster `school` (S1_ID). Covariates: `region` (CREGION),
@@ -102,6 +101,20 @@ def ecls_k(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
 
     Source: US National Center for Education Statistics, Early Childhood Longitudinal Study,
     Kindergarten Class of 1998-99.
+
+    Args:
+        source: The ECLS-K 1998-99 kindergarten-to-eighth-grade child file (.dta, .sav, .sas7bdat
+            or .csv), or a table of its numeric codes.
+
+    Returns:
+        A DataFrame with those columns.
+
+    Example:
+        >>> import pandas as pd
+        >>> child = dict(C1R4RTSC=51, P1CENTER=2, KURBAN_R=3, S1_ID=7, CREGION=4, GENDER=1,
+        ...              R1_KAGE=68, WKRACETH=4, P1HFAMIL=3, WKPARED=6, WKSESL=0)  # made up
+        >>> gw.datasets.ecls_k(pd.DataFrame([child])).location.tolist()
+        ['Rural']
     """
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         kind = type(source).__name__

@@ -68,10 +68,24 @@ def simulate(
 ) -> pd.DataFrame:
     """Draw `n` rows from the simulation design of Park and Kang.
 
-    The study is in the columns `y`, `a`, `x1` to `x4`, `group` and `cluster` (ten rows each, which
-    are alike only when `clustered`). The truth is in `propensity`, `outcome_control` and
+    The study is in the columns `y`, `a`, `x1`, `x2`, `x3`, `x4`, `group` and `cluster` (ten rows
+    each). The truth is in `propensity`, `outcome_control` and
     `outcome_treated`, so `fit(data, ..., predictions=data)` uses the true functions. The groups'
     effects are 1 + beta x (0.25628, 0.03639, 0.03639, 0.31564).
+
+    Args:
+        n: The number of rows.
+        propensity: "constant" or "varying" with the covariates.
+        clustered: Whether the rows of a cluster are alike.
+        beta: How much the effect varies with `x1`. At 0 it is 1 for everyone.
+        seed: Fixes the draw.
+
+    Returns:
+        A DataFrame of `n` rows, with the columns above.
+
+    Example:
+        >>> gw.simulate(100).shape
+        (100, 11)
     """
     n = whole_number(n, "n", 1, 10**9, "n")
     _check_scenario(propensity, clustered, beta)

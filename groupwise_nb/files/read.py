@@ -115,6 +115,14 @@ def read_table(
         date_order: The order of day, month and year in dates such as 01/02/2024.
         na_values: More codes for a missing value, as in [-9, 999] or [-9, {"age": 999}].
         types: A mapping from column to "number", "text", "date" or "category".
+
+    Returns:
+        A DataFrame with the file's columns.
+
+    Example:
+        >>> data.to_csv("study.csv", sep=";", decimal=",", index=False)
+        >>> gw.read_table("study.csv").shape == data.shape
+        True
     """
     reading = Reading(
         sheet, header_row, data_rows, separator, decimal, encoding, date_order, na_values, types

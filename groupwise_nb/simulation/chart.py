@@ -110,6 +110,12 @@ def plot(
         cluster_robust: Whether to show the cluster-robust standard errors or the plain ones.
         nuisance: Whether the nuisance functions were "estimated", or the "true" ones were used.
         target: What bias and coverage are judged against.
+
+    Returns:
+        An Altair chart.
+
+    Example:
+        >>> chart = gw.simulation.plot(gw.simulation.saved_summary(), group=4)
     """
     import altair as alt
 

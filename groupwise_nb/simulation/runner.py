@@ -114,6 +114,15 @@ def run(
         seed: Fixes every replicate.
         n_jobs: The number of workers; -1 is every core.
         progress: As in `fit`.
+
+    Returns:
+        A DataFrame with the columns of `summarize`.
+
+    Example:
+        >>> small = dict(propensity="constant", clustered=False, beta=0, n=300, learner="linear")
+        >>> table = gw.simulation.run("runs", replicates=2, forest_replicates=0, n_jobs=1, **small)
+        >>> table.replicates.unique().tolist()
+        [2]
     """
     asked = {"replicates": replicates, "forest_replicates": forest_replicates}
     ours, forest = (whole_number(value, name, 0, 10**6, name) for name, value in asked.items())

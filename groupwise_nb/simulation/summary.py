@@ -77,6 +77,18 @@ def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
     `overlap_` are against the `overlap_effect`. `se_ratio` is `mean_se` over the combined
     estimator's, and `rejection_rate` that of the falsification test at 5%. Names that end in
     `_mc_error` are Monte Carlo errors. The study's settings are in the table's `attrs`.
+
+    Args:
+        folder: The folder that `run` was given.
+
+    Returns:
+        A DataFrame with those columns.
+
+    Example:
+        >>> small = dict(propensity="constant", clustered=False, beta=0, n=300, learner="linear")
+        >>> table = gw.simulation.run("runs", replicates=2, forest_replicates=0, n_jobs=1, **small)
+        >>> gw.simulation.summarize("runs").equals(table)
+        True
     """
     runs = defaultdict(list)
     with open_store(folder) as store:
@@ -99,7 +111,15 @@ def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
 
 # %% ../../nbs/simulation/06_summary.ipynb #a1b4448d
 def saved_summary() -> pd.DataFrame:
-    """The summary of the study that comes with the package, in the form that `summarize` gives."""
+    """The summary of the study that comes with the package.
+
+    Returns:
+        A DataFrame with the columns of `summarize`.
+
+    Example:
+        >>> sorted(gw.simulation.saved_summary().propensity.unique())
+        ['constant', 'varying']
+    """
     file = resources.files("groupwise_nb.simulation") / "summary.csv"
     text = file.read_text(encoding="utf-8")
     table = pd.read_csv(io.StringIO(text), comment="#", dtype={"nuisance": str})

@@ -84,7 +84,15 @@ def _group_nodes(propensity: str, clustered: bool) -> list[tuple[Floats, Floats,
 
 
 def true_effects() -> pd.DataFrame:
-    """Each group's `effect` and `overlap_effect` in each of the paper's 16 scenarios."""
+    """Each group's `effect` and `overlap_effect` in each of the paper's 16 scenarios.
+
+    Returns:
+        A row per `propensity`, `clustered`, `beta` and `group`, with those two columns.
+
+    Example:
+        >>> gw.simulation.true_effects().shape
+        (64, 6)
+    """
     rows = []
     for scenario in SCENARIOS:
         groups = _group_nodes(scenario.propensity, scenario.clustered)

@@ -59,6 +59,10 @@ def wizard(data: Any = None, *, spec: Spec | None = None) -> Wizard:
 
     Returns:
         The wizard, whose `result` and `spec` hold what was found and what was chosen.
+
+    Example:
+        >>> gw.wizard(result).spec.outcome
+        'y'
     """
     if spec is not None and not isinstance(spec, Spec):
         raise InputError(
