@@ -96,7 +96,7 @@ def learners_step(form: Form, state: State) -> Widget:
         folded(
             form,
             "Advanced",
-            lambda part: row(*option_fields(part, state, Step.LEARNERS)),
+            lambda part: row(*option_fields(part, state, Step.LEARNERS), look="fields"),
             lambda: any(form.problem(name) for name in advanced),
         ),
         remarks(form, state, Step.LEARNERS),

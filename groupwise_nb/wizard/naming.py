@@ -52,5 +52,5 @@ def naming(form: Form, state: State) -> Widget:
         form.field(
             row(form.select("Rename", lambda: named(found()), choose, "grow narrow")), about
         ),
-        form.some(lambda: list(found()[variable()])[: MAX_EDITED + 1], box, "row"),
+        form.some(lambda: list(found()[variable()])[: MAX_EDITED + 1], box, "fields"),
     )

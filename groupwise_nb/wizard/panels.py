@@ -57,7 +57,7 @@ _EFFECTS = {
     ),
     "homogeneity": Panel(
         "Interaction tests",
-        "The test that all groups of a factor have the same effect.",
+        "Whether the groups of a factor have different effects.",
         "homogeneity",
         settings=("estimator", "scale"),
         offered=_several_groups,
@@ -107,6 +107,16 @@ _LEVELS = {
         settings=("level", "intervals"),
         trimmed=lambda table, _: table.drop(columns="log_std_error"),
         offered=_has("arm_means"),
+    ),
+}
+
+# %% ../../nbs/wizard/23_panels.ipynb #6b3cbe37
+_DISCOVERED = {
+    "profile": Panel(
+        "Who is in the groups",
+        "The covariates that differ most between the groups. Table 1, by groups, has them all.",
+        chart="profile",
+        offered=lambda result: result._analysis.ranked,
     ),
 }
 
@@ -231,7 +241,7 @@ SUMMARY = Panel("Answer", table="tidy", chart="forest", settings=("scale", "leve
 SECTIONS: dict[str, dict[str, Panel]] = {
     "Answer": {"answer": SUMMARY},
     "Table 1": {"baseline": Panel("Table 1", table="baseline", settings=("by",))},
-    "Details": _EFFECTS | _LEVELS | _DATA,
+    "Details": _DISCOVERED | _EFFECTS | _LEVELS | _DATA,
     "Checks": _INSTRUMENT | _ADJUSTMENT | _MAKING | _FITTING,
     "Explore": {"explore": SUMMARY},
     "Code": {"code": Panel("Code", "This gives the same numbers. One click selects it, to copy.")},

@@ -23,6 +23,7 @@ from ..estimands.questions import estimand_for
 from ..study.assembling import assemble
 from ..study.cleaning import clean
 from ..study.columns import as_levels
+from ..study.labelling import with_labels
 from ..study.levels import MAX_LEVELS, few_levels
 from ..study.outcome import read_outcome
 from ..study.preparing import prepare
@@ -30,6 +31,7 @@ from ..study.spelling import respelled
 from ..study.study import Study
 from ..study.times import read_survival
 from ..study.treatment import read_treatment, treatment_levels
+from ..tables.names import factor_titles, group_titles
 from .choices import Choices, choice
 from .options import Step
 from .specs import spec_of, unchosen
@@ -54,7 +56,7 @@ def problem(refusal: InputError) -> dict[str | None, str]:
     """A refusal's words under its option."""
     return {refusal.option: str(refusal)}
 
-
+# %% ../../nbs/wizard/14_reviews.ipynb #60dd3333
 def review_spec(table: pd.DataFrame, spec: Spec) -> Review:
     """What `fit` would say before fitting. Groups that it would refuse can still be counted."""
     try:
@@ -63,14 +65,17 @@ def review_spec(table: pd.DataFrame, spec: Spec) -> Review:
         estimand_for(study, spec)
     except InputError as refusal:
         with suppress(InputError):
-            return Review(problem(refusal), study=_counted(assemble(table, spec)[0]))
+            study = with_labels(assemble(table, spec)[0], table, spec)
+            return Review(problem(refusal), study=_counted(study, spec))
         return Review(problem(refusal))
-    return Review(notes=study.notes, study=_counted(study))
+    return Review(notes=study.notes, study=_counted(study, spec))
 
 
-def _counted(study: Study) -> Study:
-    """A study without its covariates, which are large and play no part in counting."""
-    return replace(study, covariates=pd.DataFrame())
+def _counted(study: Study, spec: Spec) -> Study:
+    """A study with its groups in a reader's words, and without its covariates, which are large."""
+    factors = tuple(factor_titles(study, spec)) if study.groups.factor_names else ()
+    groups = replace(study.groups, labels=tuple(group_titles(study, spec)), factor_names=factors)
+    return replace(study, groups=groups, covariates=pd.DataFrame())
 
 # %% ../../nbs/wizard/14_reviews.ipynb #2efe0d68
 @dataclass(frozen=True)

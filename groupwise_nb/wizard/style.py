@@ -41,6 +41,9 @@ _LAYOUT = """
 .gw-wizard .gw-tight { gap: 5px; }
 .gw-wizard .gw-row { gap: 12px 16px; flex-flow: row wrap; align-items: flex-start; }
 .gw-wizard .gw-row > :is(.gw-field, .gw-stack) { flex: 1 1 170px; }
+.gw-wizard .gw-fields {
+  display: grid; grid-template-columns: repeat(auto-fill, minmax(190px, 1fr)); gap: 12px 16px;
+}
 .gw-wizard .gw-line { gap: 8px; flex-flow: row wrap; align-items: center; }
 .gw-wizard .gw-line.gw-bottom { align-items: flex-end; }
 .gw-wizard .gw-line.gw-tools { flex-wrap: nowrap; }

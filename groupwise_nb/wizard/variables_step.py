@@ -45,6 +45,6 @@ def variables_step(form: Form, state: State) -> Widget:
     return stack(
         row(outcome_fields(form, state), treatment_fields(form, state)),
         _covariates(form, state),
-        row(*option_fields(form, state, Step.VARIABLES)),
+        row(*option_fields(form, state, Step.VARIABLES), look="fields"),
         remarks(form, state, Step.VARIABLES),
     )

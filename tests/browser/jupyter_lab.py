@@ -22,6 +22,11 @@ SERVER = {
         "check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
     },
 }
+# An automatic save at the moment of a test's own would open a dialog about the conflict.
+SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false"},
+    "docmanager-extension/plugin": {"autosave": False},
+}
 
 
 @dataclass
@@ -35,11 +40,13 @@ def _environment(home, token):
     places = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
     places += ["JUPYTERLAB_SETTINGS_DIR", "JUPYTERLAB_WORKSPACES_DIR"]
     folders = {name: home / name.lower() for name in places}
-    news = folders["JUPYTERLAB_SETTINGS_DIR"] / "@jupyterlab/apputils-extension"
-    for folder in [*folders.values(), news]:
+    for folder in folders.values():
         folder.mkdir(parents=True)
     (folders["JUPYTER_CONFIG_DIR"] / "jupyter_server_config.json").write_text(json.dumps(SERVER))
-    (news / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+    for name, values in SETTINGS.items():
+        file = folders["JUPYTERLAB_SETTINGS_DIR"] / f"@jupyterlab/{name}.jupyterlab-settings"
+        file.parent.mkdir(parents=True)
+        file.write_text(json.dumps(values))
     return os.environ | {name: str(at) for name, at in folders.items()} | {"JUPYTER_TOKEN": token}
 
 

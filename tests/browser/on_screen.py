@@ -1,5 +1,6 @@
 """Work a wizard and its notebook by what a user sees. Every wait is for a condition."""
 
+import json
 import os
 from pathlib import Path
 
@@ -53,6 +54,8 @@ class Wizard:
     def download(self, kind, label):
         with self.page.expect_download() as download:
             self.root.locator(f".gw-{kind}").get_by_role("button", name=label).click()
+        if folder := os.environ.get("GROUPWISE_SCREENSHOTS"):
+            download.value.save_as(Path(folder, download.value.suggested_filename))
         return download.value
 
     def check(self, name):
@@ -72,11 +75,14 @@ def cells(page):
     return page.locator(".jp-CodeCell")
 
 
+def finish(page, promise):
+    """Wait for a promise of the page. `evaluate` alone would wait for ever behind a dialog."""
+    page.evaluate(f"() => {{ window.done = false; ({promise}).then(() => window.done = true); }}")
+    page.wait_for_function("() => window.done")
+
+
 def command(page, name, arguments=None):
-    page.evaluate(
-        "async ([name, x]) => { await jupyterapp.commands.execute(name, x); }",
-        [name, arguments or {}],
-    )
+    finish(page, f"jupyterapp.commands.execute('{name}', {json.dumps(arguments or {})})")
 
 
 def run_cell(page, at):
