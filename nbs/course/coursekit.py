@@ -33,16 +33,17 @@ def dashes(**place: float) -> Any:
     return alt.Chart({"values": [{}]}).mark_rule(strokeDash=[4, 3], color=INK).encode(**channels)
 
 
-def intervals(table: pd.DataFrame, axis: str, description: str, *, line: float = 0) -> Any:
-    """Each row's estimate and interval. A `line` is the truth, and rows that miss it are orange."""
+def intervals(table: pd.DataFrame, axis: str, description: str, truth: float | None = None) -> Any:
+    """Each row's estimate and interval, with a line at zero or the truth. A miss is orange."""
+    line = truth or 0
     rows = table[["estimate", "conf_low", "conf_high"]].assign(label=table.index.astype(str))
     missed = (rows["conf_low"] > line) | (rows["conf_high"] < line)
-    rows = rows.assign(ink=missed.map({True: ORANGE, False: INK}) if line else INK)
+    rows = rows.assign(ink=missed.map({True: ORANGE, False: INK}) if truth is not None else INK)
     base = alt.Chart(rows.reset_index(drop=True), width=380, height=alt.Step(26)).encode(
         y=alt.Y("label:N", sort=None, title=None, axis=alt.Axis(labelLimit=300)),
         color=alt.Color("ink:N", scale=None),
     )
-    x = alt.X("conf_low:Q", title=axis, scale=alt.Scale(zero=False))
+    x = alt.X("conf_low:Q", title=axis, scale=alt.Scale(zero=False), axis={"tickCount": 7})
     bars = base.mark_rule(strokeWidth=2).encode(x=x, x2="conf_high:Q")
     points = base.mark_circle(size=70, opacity=1).encode(x="estimate:Q")
     return alt.layer(bars, points, dashes(x=line), description=description)
