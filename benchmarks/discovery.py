@@ -153,7 +153,7 @@ def seeds(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def cost(options: argparse.Namespace) -> pd.DataFrame:
-    """The median processor seconds of three fits with no groups, named thirds and discovered ones."""
+    """Median processor seconds over three draws: no groups, named thirds and discovered ones."""
     fit(with_pattern("step", 0), gw.discover(3), repeats=1)  # imports and compiles
     kinds = {"no groups": None, "named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}
     times: list[Figures] = []

@@ -23,7 +23,7 @@ GUIDE = [
     "own-estimator",
     "scaling",
 ]
-EVIDENCE = ["benchmarks", "simulation"]
+EVIDENCE = ["benchmarks", "coverage", "questions", "simulation"]
 REFERENCE = ["api", "follow-up", "troubleshooting"]
 # The folders of nbs/ in reading order, where each uses only those before it.
 SOURCE = {
