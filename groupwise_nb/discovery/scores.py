@@ -40,7 +40,7 @@ def training_scores(
     rows = replace(rows, propensity=np.clip(rows.propensity, *estimand.bounds))
     weights = rows.propensity * (1 - rows.propensity)
     weights = weights if training.weights is None else weights * training.weights
-    score, share = estimand.nonparametric(rows)
+    score, share, _ = estimand.nonparametric(rows)
     if estimand.divisor:
         share = estimand.nonparametric(estimand.divisor(rows)).numerator
     overall = weights @ score / (weights @ share or np.inf)
