@@ -1,7 +1,7 @@
 """The outputs that are committed: all of the course's and the guides', and none of the library's.
 
 check   Run the notebooks, and fail if one fails or if its stored outputs are stale.
-store   Run the course and the guides, and store the outputs that have changed.
+store   Run the course and the guides, and store the outputs of those that have changed.
 clear   Remove any outputs from the library's notebooks.
 """
 
@@ -132,14 +132,14 @@ def light(output: Output) -> Output:
     return {"output_type": "display_data", "data": data, "metadata": metadata}
 
 
-def stale(notebook: Notebook, run: Notebook) -> Iterator[tuple[dict[str, Any], list[Output], str]]:
-    """Each cell whose stored outputs will not do, with its fresh outputs and the reason."""
+def stale(notebook: Notebook, run: Notebook) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each cell whose stored outputs will not do, with the reason."""
     for cell, done in zip(code_cells(notebook), code_cells(run), strict=True):
         forms = [output.get("data", {}) for output in cell["outputs"]]
         if any(_svgs(data) or any(k.startswith("application/") for k in data) for data in forms):
-            yield cell, done["outputs"], "it holds a live chart or a widget"
+            yield cell, "it holds a live chart or a widget"
         elif change := difference(content(cell["outputs"]), content(done["outputs"])):
-            yield cell, done["outputs"], change
+            yield cell, change
 
 
 def _is_taught(path: Path) -> bool:
@@ -164,7 +164,7 @@ def check(paths: list[Path]) -> None:
         elif found := list(stale(notebook, run)):
             number = notebook["cells"].index(found[0][0]) + 1
             faults.append(
-                f"{name} is stale from cell {number}: {found[0][2]}. Run make outputs, and read "
+                f"{name} is stale from cell {number}: {found[0][1]}. Run make outputs, and read "
                 "the text against the new numbers."
             )
     if faults:
@@ -173,15 +173,19 @@ def check(paths: list[Path]) -> None:
 
 
 def store(paths: list[Path]) -> None:
-    """Run the course and the guides among these notebooks, and store what has changed."""
+    """Run the course and the guides among these notebooks, and store those that have changed.
+
+    A notebook is stored whole, or two of its cells could show one number with different last digits.
+    """
     for path, run in executed(list(filter(_is_taught, paths)), reuse="never").items():
         notebook = read(path)
         changed = list(stale(notebook, run))
-        for cell, outputs, reason in changed:
+        for cell, reason in changed:
             if cell["outputs"]:
                 print(f"{path.name}, cell {notebook['cells'].index(cell) + 1}: {reason}")
-            cell["outputs"] = list(map(light, outputs))
         if changed:
+            for cell, done in zip(code_cells(notebook), code_cells(run), strict=True):
+                cell["outputs"] = list(map(light, done["outputs"]))
             _write(path, notebook)
 
 
