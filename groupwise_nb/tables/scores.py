@@ -28,7 +28,7 @@ def score_table(analysis: Analysis) -> pd.DataFrame:
         np.zeros((len(study.arms) - 1, 2, len(study.index))),
     )
     for repeat in range(repeats):
-        totals += [_ratio(fitted.estimand, rows) for rows in fitted.comparisons(repeat)]
+        totals += [_ratio(fitted.estimand, rows)[:2] for rows in fitted.comparisons(repeat)]
     for arm, (numerator, denominator) in zip(study.arms[1:], totals / repeats, strict=True):
         table = pd.DataFrame(row_groups(analysis), index=study.index)
         if "arm" in analysis.keys:
