@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pickle
+import re
 import stat
 import zipfile
 from pathlib import Path
@@ -142,6 +143,49 @@ def test_the_version_1_file():
     assert cases.quietly(result.regroup, "town").tidy(
         "nonparametric"
     ).estimate.tolist() == pytest.approx([2, 2])
+
+
+def version_2(study):
+    """The file of a study in `saved_results.py`, which gives the reasons for its answers."""
+    return VERSION_1.with_name(f"result_v2_{study}.gw")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_version_2_files():
+    arms = gw.load(version_2("arms"))
+    table = arms.tidy("recommended")
+    assert table.factor.tolist() == ["sex"] * 4 + ["age"] * 4
+    assert table.arm.tolist() == ["low", "high"] * 4
+    assert table.estimate.tolist() == pytest.approx([2, 4, 2, 4, 1, 2, 3, 6])
+    assert set(arms.unadjusted().missing_control) == {2}
+    assert "Women" in repr(arms) and "Age (years)" in repr(arms)
+
+    survival = gw.load(version_2("survival"))
+    assert survival.spec.outcome == gw.survival("days", "died", horizon=5)
+    assert survival.arm_means().estimate.tolist() == pytest.approx([10 / 20, 5 / 20])
+    assert survival.unadjusted().events_control.tolist() == [10]
+
+    instrument = gw.load(version_2("instrument"))
+    assert instrument.first_stage().estimate.tolist() == pytest.approx([3 / 4])
+    assert instrument.overall().estimate.tolist() == pytest.approx([2])
+
+    discovery = gw.load(version_2("discovery"))
+    assert discovery.notes[0].kind == "discovered"
+    assert discovery.baseline(by="group")["mean"].tolist() == [0, 1]
+    # A fold is cut in half, though not exactly half of its rows have x = 1.
+    assert discovery.tidy("recommended").estimate.tolist() == pytest.approx([0, 10], abs=0.5)
+
+
+@pytest.mark.parametrize("study", ["arms", "survival", "instrument", "discovery"])
+def test_the_manual_names_every_part_of_a_file(study):
+    page = (Path(__file__).parents[1] / "docs" / "saving.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"`([\w./]+)`", page))
+    with zipfile.ZipFile(io.BytesIO(to_bytes(gw.load(version_2(study))))) as file:
+        parts = {re.sub(r"^(predictions|rows/extra)/(.*)\.npy", r"\2", n) for n in file.namelist()}
+        documents = [json.loads(file.read(f"{n}.json")) for n in ("result", "study", "predictions")]
+    parts |= {key for document in documents for key in document}
+    parts |= set(re.findall(r'"kind": "(\w+)"', json.dumps(documents[0])))
+    assert {re.sub(r"_\d$", "_K", re.sub(r"/\d\.", "/0.", part)) for part in parts} <= named
 
 
 def test_numbers_that_no_longer_match_are_noted(tmp_path):

@@ -1,0 +1,72 @@
+"""Tiny studies with known answers, one for each kind of saved result.
+
+`python tests/saved_results.py` writes them to `tests/data/` in the present format. Once a format
+is released its files are never written again.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from studies import fit
+
+import groupwise_nb as gw
+from groupwise_nb.storage import VERSION
+
+
+def _crossed(**levels):
+    """A row for each combination of the levels."""
+    return pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+
+
+def arms():
+    """The low dose adds 1 at age 30 and 3 at age 50, and the high dose twice that.
+
+    In each cell two outcomes are 1 above their mean, two are 1 below, and one is missing.
+    """
+    doses = ["none", "low", "high"]
+    data = _crossed(sex=["f", "m"], age=[30, 50], a=doses, noise=[1, -1, 1, -1, np.nan])
+    data.attrs["variable_labels"] = {"age": "Age (years)"}
+    low = data.age / 10 - 2
+    data["y"] = 10 + low * data.a.map(doses.index) + data.noise
+    return fit(
+        data,
+        groups=gw.each("sex", gw.cut("age", [40])),
+        treated=doses[1:],
+        control="none",
+        known_propensity=dict.fromkeys(doses, 1 / 3),
+        predictions=data.assign(outcome_0=10, outcome_1=10 + low, outcome_2=10 + 2 * low),
+        labels={"f": "Women"},
+    )
+
+
+def survival():
+    """Of 30 in each arm, 10 are censored on day 1. On day 2, 10 controls and 5 treated die."""
+    days = [[1] * 10 + [2] * dead + [*range(6, 26 - dead)] for dead in (10, 5)]
+    data = pd.DataFrame({"a": np.repeat([0, 1], 30), "days": np.ravel(days)})
+    outcome = gw.survival("days", "died", horizon=5)
+    return fit(data.assign(died=data.days == 2), outcome=outcome, groups=None, folds=2, repeats=2)
+
+
+def instrument():
+    """The offer moves three in four, and the treatment adds 2."""
+    data = _crossed(z=[0, 1], complies=[0, 1, 1, 1], noise=[1, -1], copy=range(4))
+    data = data.eval("a = z * complies").eval("y = 2 * a + noise")
+    given = data.assign(outcome_control=0, outcome_treated=1.5, uptake_control=0)
+    given["uptake_treated"] = 0.75
+    data = data.assign(w=1 + data["copy"], clinic=data.index % 16)
+    design = {"weights": "w", "cluster": "clinic", "known_propensity": 0.5}
+    return fit(data, groups=None, instrument="z", predictions=given, **design)
+
+
+def discovery():
+    """The treatment adds nothing where x is 0, and 10 where it is 1."""
+    data = _crossed(x=[0, 1], a=[0, 1], noise=[0.1, -0.1], copy=range(25))
+    options = {"known_propensity": 0.5, "learner": "linear", "folds": 2, "repeats": 2}
+    data = data.eval("y = 10 * x * a + noise")
+    return fit(data, covariates=["x"], groups=gw.discover(2), **options)
+
+
+if __name__ == "__main__":
+    for study in (arms, survival, instrument, discovery):
+        study().save(Path(__file__).parent / "data" / f"result_v{VERSION}_{study.__name__}.gw")
