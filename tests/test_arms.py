@@ -120,6 +120,15 @@ def test_known_chances_are_given_per_arm(known, tmp_path):
     assert gw.load(tmp_path / "arms.gw").spec == names["result"].spec == result.spec
 
 
+@pytest.mark.parametrize("sites", [{"cluster": "site"}, {"covariates": ["x", "site"]}], ids=str)
+def test_known_chances_go_with_sites(sites):
+    data = study().assign(site=lambda table: pd.Categorical(table.index % 30))
+    options = ROLES | QUICK | {"covariates": ["x"], "groups": None, "known_propensity": 1 / 3}
+    table = gw.fit(data.assign(y=data.y + data.index % 30), **options | sites).tidy("recommended")
+    assert (abs(table.estimate - [1, 2]) < 3.5 * table.std_error).all()
+    assert table.std_error.max() < 0.2  # it is 0.7 if the sites are ignored
+
+
 def test_a_wrong_known_chance_is_noted():
     known = {"low": 0.1, "high": 0.4}
     result = gw.fit(study(), **ROLES, covariates=[], groups=None, known_propensity=known, **QUICK)

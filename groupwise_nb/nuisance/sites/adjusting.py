@@ -49,7 +49,8 @@ def _evidence(targets: Sequence[Target], study: Study, predictions: Predictions)
     arm = outcome.arm if whole and outcome.arm is not None else study.treatment
     known = study.known_propensity
     fitted = (residual(target) for target in targets if _is_propensity(target, arm))
-    assigned = next(fitted, (arm > 0) - (0.0 if known is None else known))
+    any_treatment = 0.0 if known is None else known.reshape(len(arm), -1).sum(axis=1)
+    assigned = next(fitted, (arm > 0) - any_treatment)
     return Evidence(arm, assigned, residual(outcome), known is not None)
 
 # %% ../../../nbs/nuisance/sites/04_adjusting.ipynb #7a033bbb
