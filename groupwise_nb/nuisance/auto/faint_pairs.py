@@ -18,9 +18,10 @@ from .residual_tests import ResidualTests, clustering, leading_cosines
 # %% ../../../nbs/nuisance/auto/16_faint_pairs.ipynb #0a8a2bc2
 def features_at(tests: ResidualTests, rows: Codes, arm: Floats | float | None) -> np.ndarray:
     """The constant, the arm as -1 or 1 (0 if there is none) and the cosines, a row for each."""
-    first = np.ones((2, len(rows)), dtype=np.float32)
-    first[1] = 0 if arm is None else 2 * arm - 1
-    return np.vstack([first, leading_cosines(tests, tests.variables.ranks.take(rows, axis=1))])
+    features = leading_cosines(tests, tests.variables.ranks.take(rows, axis=1), room=2)
+    features[0] = 1
+    features[1] = 0 if arm is None else 2 * arm - 1
+    return features
 
 
 def quadratic_form(coefficients: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -90,7 +91,8 @@ def fit_pairs(
     first, second, classes = _classes(tests)
     sums = Products(features, regression.root, first, second).sums(fit.residuals)
     weighted = fit.residuals * regression.root
-    squared = features * features * weighted
+    squared = features * weighted
+    squared *= features
     variance = (squared @ squared.T)[first, second].astype(float)
     squares = variance / fit.noise
     if cluster is not None:

@@ -197,7 +197,8 @@ def _newton_step(regression: Regression, fit: Fit) -> Floats:
     if np.abs(step).max() < 1:
         return regression.anchor + step
     trials = regression.anchor + np.outer([1, 0.5, 0.2], step)
-    deviance = np.maximum(trials, 0) + np.log(1 + np.exp(-np.abs(trials))) - problem.target * trials
+    rough = trials.astype(np.float32)  # precise enough to pick one of three
+    deviance = np.maximum(rough, 0) + np.log(1 + np.exp(-np.abs(rough))) - problem.target * rough
     return trials[problem.mean(deviance).argmin()]
 
 

@@ -8,6 +8,7 @@ __all__ = ['ORDERS', 'MOST_FOR_TRIPLES', 'PAIRS', 'MOST_DEPTH', 'TEST_CHUNK', 'c
 
 # %% ../../../nbs/nuisance/auto/09_residual_tests.ipynb #a0b9346b
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,12 @@ class ResidualTests:
     df: Floats
     kind: Codes
 
+    @cached_property
+    def of_curved(self) -> np.ndarray:
+        """The cosines of the variables that may curve, and below them their squares."""
+        cosines = self.cosines[self.variables.curved]
+        return np.array([cosines, cosines**2])
+
 
 MOST_DEPTH = 5
 
@@ -88,37 +95,40 @@ def plan_tests(variables: Variables, *, quick: bool = False) -> ResidualTests:
 
 # %% ../../../nbs/nuisance/auto/09_residual_tests.ipynb #ff777755
 @compiled
-def _look_up(cosines: np.ndarray, leading: Codes, ranks: np.ndarray, out: np.ndarray) -> None:
+def _look_up(cosines: np.ndarray, owners: Codes, ranks: np.ndarray, out: np.ndarray) -> None:
     for at in range(len(out)):
-        values, places = cosines[leading[0, at], leading[1, at]], ranks[leading[0, at]]
+        values, places = cosines[at], ranks[owners[at]]
         for row in range(len(places)):
             out[at, row] = values[places[row]]
 
 
-def leading_cosines(tests: ResidualTests, ranks: np.ndarray) -> np.ndarray:
-    """The cosines that enter the pairs, at rows with these ranks."""
-    out = np.empty((tests.leading.shape[1], ranks.shape[1]), dtype=np.float32)
-    # Copies, since a worker may be given read-only arrays, which would be compiled for again.
-    _look_up(np.array(tests.cosines[:, :MOST_DEPTH]), np.array(tests.leading), ranks, out)
+def leading_cosines(tests: ResidualTests, ranks: np.ndarray, room: int = 0) -> np.ndarray:
+    """The cosines that enter the pairs, at rows with these ranks, after `room` unfilled rows."""
+    owners, orders = np.array(tests.leading)  # a read-only array would be compiled for again
+    out = np.empty((room + len(owners), ranks.shape[1]), dtype=np.float32)
+    _look_up(tests.cosines[owners, orders], owners, ranks, out[room:])
     return out
 
 # %% ../../../nbs/nuisance/auto/09_residual_tests.ipynb #60a492d7
 def _sums(tests: ResidualTests, rows: Codes, residuals: np.ndarray) -> np.ndarray:
     """The sum of r f, and below it that of its square, for every function f of the tests."""
-    ranks, curved = tests.variables.ranks.take(rows, axis=1), tests.variables.curved
-    by_rank = histograms(ranks[curved], RANKS, np.column_stack([residuals, residuals**2]))
-    cosines, leading = tests.cosines[curved], leading_cosines(tests, ranks)
+    ranks, powers = tests.variables.ranks.take(rows, axis=1), np.array([residuals, residuals**2])
+    by_rank = histograms(ranks[tests.variables.curved], RANKS, powers.T)
+    singles = tests.of_curved @ by_rank.transpose(2, 0, 1)[..., None].copy()
+
+    leading = leading_cosines(tests, ranks)
+    weighted = leading * residuals
+    pairs = weighted @ leading.T
+    weighted *= leading
+
     first = leading[np.searchsorted(tests.leading[0], tests.mixing)]
     left, right = np.nonzero(np.less.outer(tests.mixing, tests.mixing))
-    products, weighted = first[left] * first[right], leading * residuals
-    sums = [cosines @ by_rank[..., :1], weighted @ leading.T, products @ (first * residuals).T]
-    weighted *= leading
+    products = first[left]
+    products *= first[right]
+    first *= residuals
+    sums = [singles[0], pairs, products @ first.T]
     products *= products
-    squares = [
-        cosines**2 @ by_rank[..., 1:],
-        weighted @ weighted.T,
-        products @ (first * residuals).T ** 2,
-    ]
+    squares = [singles[1], weighted @ weighted.T, products @ (first * first).T]
     return np.array([np.concatenate(part, axis=None) for part in (sums, squares)])
 
 # %% ../../../nbs/nuisance/auto/09_residual_tests.ipynb #58452547

@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from ...core.arrays import Codes
-from .compiled import histograms
+from ...core.arrays import Codes, Mask
+from .compiled import compiled, histograms
 from .terms import SHAPE_COSTS, Factor, Shape, evaluate
 
 # %% ../../../nbs/nuisance/auto/12_scan.ipynb #35915e24
@@ -51,39 +51,64 @@ def _on_grid() -> np.ndarray:
     return evaluate([(Factor((0,)).reshaped(*entry),) for entry in DICTIONARY], z).T.copy()
 
 # %% ../../../nbs/nuisance/auto/12_scan.ipynb #14a96f9e
+@cache
+def _squares_on_grid() -> np.ndarray:
+    return 1.003 * _on_grid() ** 2 + 1e-4  # a little more, for the grid's error
+
+
 def _gains(numerator: np.ndarray, mass: np.ndarray, explained: np.ndarray) -> np.ndarray:
     """The gain of each entry, for each histogram `mass` of a parent's squares."""
-    left = mass @ (1.003 * _on_grid() ** 2 + 1e-4)  # a little more, for the grid's error
+    left = mass @ _squares_on_grid()
     left -= explained
+    np.abs(left, out=left)
+    left += 1e-9
     gains = np.square(numerator)
-    gains /= np.abs(left, out=left) + 1e-9
+    gains /= left
     gains -= _COSTS
     return gains
 
 # %% ../../../nbs/nuisance/auto/12_scan.ipynb #6f29b662
+@compiled
+def _fill_columns(
+    parents: np.ndarray, slopes: np.ndarray, residuals: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(residuals)):
+        for at in range(len(parents)):
+            value = parents[at, row]
+            out[row, 2 * at] = value * (residuals[row] - slopes[at] * value)
+            out[row, 2 * at + 1] = value * value
+
+
 def parent_columns(parents: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Each parent times what it leaves of the residuals, then each parent's square, as columns."""
-    mass = parents * parents
-    slopes = parents @ residuals / (mass.sum(axis=1) + 1e-9)
-    return np.vstack([parents * residuals - slopes[:, None] * mass, mass]).T
+    """For each parent in turn, a column of it times what it leaves, and one of its square."""
+    residuals = residuals.astype(np.float32)
+    slopes = parents @ residuals / (np.einsum("pr,pr->p", parents, parents) + 1e-9)
+    out = np.empty((len(residuals), 2 * len(parents)), dtype=np.float32)
+    _fill_columns(parents, slopes, residuals, out)
+    return out
 
-
-def quick_scan(bins: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best gain and the histogram of squares, for each parent and direction."""
+# %% ../../../nbs/nuisance/auto/12_scan.ipynb #ad5ba61c
+def quick_scan(
+    bins: np.ndarray, columns: np.ndarray, wanted: Mask
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each `wanted` parent and direction the best gain, and for all the histogram of squares."""
     sums = histograms(bins, BINS, columns).transpose(2, 0, 1)
-    moments, mass = sums.reshape(2, -1, BINS)
+    moments, mass = sums[::2][wanted], sums[1::2][wanted]
     share = mass / np.sqrt(mass.sum(axis=1, keepdims=True) + 1e-9)
-    gain = _gains(moments @ _on_grid(), mass, (share @ _on_grid()) ** 2).max(axis=1)
-    shape = (len(sums) // 2, len(bins))
-    return gain.reshape(shape), mass.reshape(*shape, BINS)
+    explained = share @ _on_grid()
+    explained *= explained
+    gain = np.full(wanted.shape, -np.inf, dtype=np.float32)
+    gain[wanted] = _gains(moments @ _on_grid(), mass, explained).max(axis=1)
+    return gain, sums[1::2]
 
 
-def plain_scan(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The gain of each parent times each row of `values`."""
-    half, sums = columns.shape[1] // 2, values @ columns
-    moments, totals, mass = sums[:, :half], sums[:, half:], columns[:, half:]
-    whole = mass.sum(axis=0) + 1e-9
-    left = 1.001 * (values * values @ mass) - totals**2 / whole + 1e-4 * whole
+def plain_scan(values: np.ndarray, n_binary: int, columns: np.ndarray) -> np.ndarray:
+    """The gain of each parent times each row of `values`, the first `n_binary` being 0 or 1."""
+    sums = values @ columns
+    moments, totals = sums[:, ::2], sums[:, 1::2]
+    squares = np.vstack([totals[:n_binary], (values[n_binary:] ** 2 @ columns)[:, 1::2]])
+    whole = (np.ones(len(columns), dtype=np.float32) @ columns)[1::2] + 1e-9
+    left = 1.001 * squares - totals**2 / whole + 1e-4 * whole
     return (moments**2 / left).T
 
 # %% ../../../nbs/nuisance/auto/12_scan.ipynb #4d679717

@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arrays import Codes, Floats
 from .compiled import compiled
 from .moments import cluster_totals
-from .proposals import Hints, propose
+from .proposals import Hints, lay_out, propose
 from groupwise_nb.nuisance.auto.regression import (
     Columns,
     Fit,
@@ -98,16 +98,23 @@ def find_terms(
     suggested: Sequence[Term] = (),
 ) -> Fit:
     """The terms that describe a regression's rows, starting from the best of those `suggested`."""
-    curved, fit = np.flatnonzero(tests.variables.curved), fit_terms(regression, [])
+    scanned = lay_out(regression, np.flatnonzero(tests.variables.curved))
+    fit = fit_terms(regression, [])
     if suggested:
         fit = tune(regression, select(regression, fit, suggested)[0])
     for number in range(rounds):
         pause()
         fit = update(regression, fit, tolerance=TOLERANCE)
         hints = _hints(tests, rows, regression, fit) if number == 0 else []
-        selected, found = select(regression, fit, propose(regression, fit, curved, hints))
+        selected, found = select(regression, fit, propose(regression, fit, scanned, hints))
         fit = tune(regression, selected)
         moved = selected.loss - fit.loss > WORTHWHILE * fit.noise
+        if (
+            STOP
+            and abs(before - fit.loss) < STOP * fit.noise
+            and len(fit.terms) >= len(selected.terms)
+        ):
+            break
         if not (found or moved) or len(fit.terms) > MOST_TERMS:
             break
     return fit

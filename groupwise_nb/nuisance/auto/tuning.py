@@ -10,42 +10,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Codes, Floats
 from .compiled import compiled
 from .regression import Fit, Regression, fit_terms, solve
 from .terms import Factor, Shape, Term, evaluate, replaced
 
 # %% ../../../nbs/nuisance/auto/14_tuning.ipynb #4fd34eb5
 @compiled
-def _best_threshold(argument: np.ndarray, saving: np.ndarray, reach: float, bins: Floats) -> float:
-    """The threshold within `reach` of zero below which the savings add up to most."""
-    width = 2 * reach / len(bins)
-    for at in range(len(bins)):
-        bins[at] = 0
-    for row in range(len(argument)):
-        place = (argument[row] + reach) * (1 / width)
-        if 0 <= place < len(bins):
-            bins[int(place)] += saving[row]
+def _best_threshold(savings: Floats) -> float:
+    """The edge of a histogram, counted in bins, below which its savings add up to most."""
     total, best, first, last = 0.0, 0.0, 0, 0
-    for at in range(len(bins)):
-        total += bins[at]
+    for at in range(len(savings)):
+        total += savings[at]
         if total > best:
             best, first, last = total, at + 1, at + 1
-        elif last == at and bins[at] == 0:
+        elif last == at and savings[at] == 0:
             last = at + 1
-    return width * (first + last) / 2 - reach
+    return (first + last) / 2
 
-# %% ../../../nbs/nuisance/auto/14_tuning.ipynb #bb93368d
+# %% ../../../nbs/nuisance/auto/14_tuning.ipynb #04dfc2be
 STEP_REACH = 0.4  # in standard units; a longer move is the scan's job
 
 
+@compiled
+def _move_step(
+    argument: np.ndarray, height: np.ndarray, residuals: np.ndarray, savings: Floats, near: Codes
+) -> float:
+    """The best move of one step, which is also made in `residuals`. The last two are scratch."""
+    count, width = 0, 2 * STEP_REACH / len(savings)
+    for row in range(len(argument)):
+        near[count] = row
+        count += abs(argument[row]) < STEP_REACH
+    for row in near[:count]:
+        residuals[row] += height[row] * (argument[row] > 0)
+        place = min(int((argument[row] + STEP_REACH) * (1 / width)), len(savings) - 1)
+        savings[place] += height[row] * (height[row] - 2 * residuals[row])
+    move = width * _best_threshold(savings) - STEP_REACH
+    for row in near[:count]:
+        residuals[row] -= height[row] * (argument[row] > move)
+    return move
+
+# %% ../../../nbs/nuisance/auto/14_tuning.ipynb #2a8389fb
 def move_steps(regression: Regression, fit: Fit) -> list[Term]:
     """The terms with each step moved, in turn, to its best threshold."""
-    terms, residuals, bins = (
-        list(fit.terms),
-        fit.residuals.copy(),
-        np.empty(64 + len(fit.residuals) // 4),
-    )
+    terms, residuals = list(fit.terms), fit.residuals.copy()
     steps = [
         (t, k) for t, term in enumerate(terms) for k, f in enumerate(term) if f.shape == Shape.STEP
     ]
@@ -53,11 +61,10 @@ def move_steps(regression: Regression, fit: Fit) -> list[Term]:
         return terms
     arguments = evaluate([(terms[t][k].reshaped(Shape.LINE),) for t, k in steps], regression.z)
     heights = evaluate([replaced(terms[t], k) for t, k in steps], regression.z, regression.root)
+    n_bins, near = 64 + len(residuals) // 4, np.empty(len(residuals), dtype=np.intp)
     for (t, k), argument, height in zip(steps, arguments, heights, strict=True):
         height *= float(fit.of_terms[t])
-        residuals += height * (argument > 0)
-        move = _best_threshold(argument, height * (height - 2 * residuals), STEP_REACH, bins)
-        residuals -= height * (argument > move)
+        move = _move_step(argument, height, residuals, np.zeros(n_bins), near)
         terms[t] = replaced(terms[t], k, terms[t][k].reshaped(Shape.STEP, shift=-move))
     return terms
 
