@@ -91,7 +91,7 @@ def parent_columns(parents: np.ndarray, residuals: np.ndarray) -> np.ndarray:
 def quick_scan(
     bins: np.ndarray, columns: np.ndarray, wanted: Mask
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each `wanted` parent and direction the best gain, and for all the histogram of squares."""
+    """The best gain, where `wanted`, and the histogram of squares, by parent and direction."""
     sums = histograms(bins, BINS, columns).transpose(2, 0, 1)
     moments, mass = sums[::2][wanted], sums[1::2][wanted]
     share = mass / np.sqrt(mass.sum(axis=1, keepdims=True) + 1e-9)

@@ -109,12 +109,6 @@ def find_terms(
         selected, found = select(regression, fit, propose(regression, fit, scanned, hints))
         fit = tune(regression, selected)
         moved = selected.loss - fit.loss > WORTHWHILE * fit.noise
-        if (
-            STOP
-            and abs(before - fit.loss) < STOP * fit.noise
-            and len(fit.terms) >= len(selected.terms)
-        ):
-            break
         if not (found or moved) or len(fit.terms) > MOST_TERMS:
             break
     return fit
