@@ -2,13 +2,16 @@
 
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 import view_cases as cases
 from view_cases import Page, report
 
 import groupwise_nb as gw
+from groupwise_nb.views import findings
 from groupwise_nb.views.methods import methods_paragraph
+from groupwise_nb.views.report import report as document
 
 
 @pytest.mark.parametrize(
@@ -68,6 +71,64 @@ def test_the_methods_follow_the_choices():
     text = methods_paragraph(other._analysis)
     assert "made elsewhere" in text and "normal reference" in text and "known (0.5)" in text
     assert not re.search("folds|cluster|Bell-|kept within", text)
+
+
+def sections(result, robust=False):
+    """The report's sections, with a chart's description in place of its picture."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(findings, "chart_svg", lambda chart: "")
+        found = document(result._analysis.widened(robust)).sections
+    return {name: " ".join(map(str, blocks)) for name, blocks in found.items()}
+
+
+def saved(study):
+    """A study of `saved_results.py`."""
+    return gw.load(Path(__file__).parent / "data" / f"result_v2_{study}.gw")
+
+
+def test_known_chances_are_not_said_to_be_estimated():
+    said = sections(saved("arms"))
+    assert "multi-class" not in said["Methods"] and "0.3333 for 'low'" in said["Methods"]
+    assert "equal effects for each factor and treated arm" in said["Methods"]
+    assert "overlap by design" in said["Overlap"] and "no room for a" in said["Sensitivity"]
+    assert "above zero in 'sex: Women, low'" in said["Summary"]
+
+
+def test_an_instrument_is_not_called_the_treatment():
+    result = saved("instrument")
+    said = sections(result)
+    assert "The chance of the instrument was known (0.5)" in said["Methods"]
+    assert "Anderson" in said["References"] and "Long Story" not in said["References"]
+    assert (
+        "Ratios" not in said["Methods"] and "Estimates are adjusted" in said["Tables for a paper"]
+    )
+    assert result.plot("overlap").title["text"] == "Overlap: the known chance of z"
+
+
+def test_the_methods_of_a_time_to_an_event():
+    said = sections(saved("survival"))
+    assert "adjusted for no covariate. We modelled the hazards in each arm" in said["Methods"]
+    assert "van der Laan" in said["References"] and "Risk ratio (" in said["Tables for a paper"]
+    assert "Estimates are adjusted" not in said["Tables for a paper"]
+
+
+def test_discovered_groups_have_a_one_sided_test_throughout():
+    said = sections(saved("discovery"))
+    assert (
+        "p for trend" in said["Tables for a paper"] and "usual group" in said["Tables for a paper"]
+    )
+    assert "one-sided" in said["Differences between groups"] and "Wald" not in said["Methods"]
+    assert "Ratios" not in said["Overall effect, means and ratios"]  # some outcomes are negative
+
+
+def test_the_trials_report_says_what_has_no_estimate_and_what_was_not_widened():
+    said = sections(cases.indomethacin()[1], robust=True)
+    assert "recommended in every group with an estimate" in said["Summary"]
+    assert "no estimate for 'site: Cleveland'" in said["Methods"]
+    differences, ratios = said["Tables for a paper"].split("as a ratio")
+    assert "widened" in differences and "widened" not in ratios
+    assert "An event is 'outcome' = '1_yes'" in differences
+    assert "'Indomethacin'" in said["Overall effect, means and ratios"]
 
 
 def test_a_bad_path_is_refused(tmp_path):

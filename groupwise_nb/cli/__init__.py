@@ -43,7 +43,7 @@ def _add_outputs(parser: argparse.ArgumentParser, report: str = argparse.SUPPRES
     add("--robust", action="store_true", help="widen intervals for the choice of estimator")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
 
-
+# %% ../../nbs/cli/05_command.ipynb #625efd9d
 def _add_demo(commands: Any) -> None:
     parser = _command(commands, "demo", "analyse the 401(k) example and write its report")
     _add_outputs(parser, "groupwise-demo.html")

@@ -38,8 +38,12 @@ _METHOD = (
     "on taking the treatment. Where the first-stage F statistic was under 105, we report the "
     "nonparametric estimate, with the interval and test of Anderson and Rubin."
 )
+_REFERENCE = (
+    "Anderson, T. W. and Rubin, H. (1949). Estimation of the Parameters of a Single Equation in a "
+    "Complete System of Stochastic Equations. The Annals of Mathematical Statistics 20(1), 46-63."
+)
 
-
+# %% ../../nbs/estimands/10_compliers.ipynb #ef2f7c10
 def _words(words: Words, study: Study, spec: Spec, name: str) -> Words:
     assignment = f"{name} was as good as random"
     if spec.known_propensity is not None:
@@ -66,6 +70,9 @@ def _words(words: Words, study: Study, spec: Spec, name: str) -> Words:
         positivity="every row could have had either of its values",
         further_assumptions=(*further, *words.further_assumptions),
         further_methods=(_METHOD.format(name=name), *words.further_methods),
+        references=(_REFERENCE, *words.references),
+        modelled=f"the treatment taken and {words.modelled}",
+        propensity="the chance of the instrument",
         poor_overlap="They are those of the instrument. The estimate there rests on a few rows and "
         "on the outcome model.",
         models={**words.models, **titles},

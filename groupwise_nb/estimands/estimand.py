@@ -43,6 +43,11 @@ class Words:
     estimators: str
     """This and the next are sentences for the methods section."""
     further_methods: tuple[str, ...] = ()
+    references: tuple[str, ...] = ()
+    """The works that those sentences cite."""
+    modelled: str = "the outcome"
+    """What the learners predict in each arm."""
+    propensity: str = "the propensity"
     poor_overlap: str
     """What it means, and what to try, when many propensities are extreme."""
     models: Mapping[str, str]

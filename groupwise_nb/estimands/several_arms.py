@@ -121,17 +121,18 @@ def _treated_mean(rows: Any) -> Floats:
 
 # %% ../../nbs/estimands/05_several_arms.ipynb #81c49d4a
 _METHOD = (
-    "Each treated arm was compared with control on the whole population, using one multi-class "
-    "propensity built from each arm's odds against control. The covariance of the estimates "
-    "includes the control rows that they share."
+    "Each treated arm was compared with control on the whole population{}. The covariance of the "
+    "estimates includes the control rows that they share."
 )
+_ODDS = ", using one multi-class propensity built from each arm's odds against control"
 _POOR_OVERLAP = (
     "These are an arm's chances against control. The average effect there rests on a few rows and "
     "on the outcome model; the semiparametric estimate can be read as the overlap-weighted effect."
 )
 
 
-def _words(words: Words, study: Study) -> Words:
+def _words(words: Words, study: Study, spec: Spec) -> Words:
+    fitted = spec.known_propensity is None and not spec.predictions_supplied
     titles = titles_by_arm(study, "outcome", "Outcome")
     for at, arm in enumerate(study.arms[1:], 1):
         titles[f"propensity_{at}"] = f"Propensity of {arm} against {study.arms[0]}"
@@ -139,7 +140,7 @@ def _words(words: Words, study: Study) -> Words:
     return replace(
         words,
         positivity="every row could have been in any arm",
-        further_methods=(*words.further_methods, _METHOD),
+        further_methods=(*words.further_methods, _METHOD.format(_ODDS * fitted)),
         poor_overlap=_POOR_OVERLAP,
         models=titles,
     )
@@ -163,5 +164,5 @@ def several_arms(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         weight=_weight,
         weight_moment=_weight_moment,
         compared=attrgetter("compared"),
-        words=_words(estimand.words, study),
+        words=_words(estimand.words, study, spec),
     )

@@ -60,10 +60,10 @@ def check_horizon(follow_up: FollowUp) -> list[Note]:
     return group_note("few_at_risk", finding, {n: few[n] for n, *_ in cells if n in few}, meaning)
 
 # %% ../../nbs/estimands/08_time_to_event.ipynb #ce0fd424
-def _event_and_horizon(follow_up: FollowUp) -> tuple[str, str]:
+def _event_and_horizon(follow_up: FollowUp, spec: Spec) -> tuple[str, str]:
     labels, outcome = follow_up.study.labels, follow_up.outcome
     named = short(labels.column(outcome.status), 50)
-    level = labels.level(outcome.status, follow_up.study.event_label or "1")
+    level = labels.level(outcome.status, follow_up.study.event_label or str(spec.event or 1))
     if level.lower() not in ("1", "true", "yes"):
         named += f" = {short(level, 30)}"
     if isinstance(outcome.horizon, str):
@@ -76,10 +76,15 @@ _METHOD = (
     "censoring were cross-fitted in {periods}, with a Breslow baseline for each arm, and each "
     "row's outcome was replaced by its doubly robust transform (Rubin and van der Laan, 2007)."
 )
+_SUPPLIED = "Each row's outcome was replaced by the supplied transform for censoring."
+_REFERENCE = (
+    "Rubin, D. and van der Laan, M. J. (2007). A Doubly Robust Censoring Unbiased Transformation. "
+    "The International Journal of Biostatistics 3(1)."
+)
 
-
-def _words(words: Words, follow_up: FollowUp) -> Words:
-    named, by = _event_and_horizon(follow_up)
+# %% ../../nbs/estimands/08_time_to_event.ipynb #4d20f426
+def _words(words: Words, follow_up: FollowUp, spec: Spec) -> Words:
+    named, by = _event_and_horizon(follow_up, spec)
     if follow_up.outcome.measure == "risk":
         outcome, axis = f"{named} by {by}", f"{named} by {by} (risk difference)"
         quantity = f"the chance of the event {quote(named)} by {by} (a risk difference)"
@@ -101,7 +106,12 @@ def _words(words: Words, follow_up: FollowUp) -> Words:
         observed=f"{words.observed} Events are those by the horizon, and each arm's "
         f"{words.mean} is its Kaplan-Meier estimate.".strip(),
         further_assumptions=(*words.further_assumptions, assumption),
-        further_methods=(*words.further_methods, method),
+        further_methods=(
+            *words.further_methods,
+            _SUPPLIED if spec.predictions_supplied else method,
+        ),
+        references=(*words.references, *[_REFERENCE] * (not spec.predictions_supplied)),
+        modelled="the hazards",
         models=titles,
     )
 
@@ -141,6 +151,6 @@ def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         comparisons=comparisons,
         censored=censored,
         lacks={name: why for name, why in estimand.lacks.items() if name != "survival"},
-        words=_words(estimand.words, follow_up),
+        words=_words(estimand.words, follow_up, spec),
         notes=(*estimand.notes, *check_horizon(follow_up)),
     )

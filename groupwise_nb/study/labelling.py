@@ -48,8 +48,8 @@ def file_labels(table: pd.DataFrame, spec: Spec) -> dict[str, str]:
 # %% ../../nbs/study/27_labelling.ipynb #7bfa0926
 def _levels(study: Study, spec: Spec) -> dict[str, set[str]]:
     levels = {str(arm_column(spec)): set(study.arms)}
-    if study.event_label is not None:
-        levels[str(getattr(spec.outcome, "status", spec.outcome))] = {study.event_label}
+    if (event := study.event_label or spec.event) is not None:
+        levels[str(getattr(spec.outcome, "status", spec.outcome))] = {str(event)}
     for name, column in study.covariates.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels[str(name)] = set(column.cat.categories)

@@ -163,7 +163,7 @@ def for_display(analysis: Analysis) -> Analysis:
 # %% ../../nbs/tables/02_analysis.ipynb #05b3e0f7
 def group_heading(analysis: Analysis) -> str:
     """The title of the one factor, if there is one and it has columns."""
-    if analysis.fit is None or "factor" in analysis.keys:
+    if analysis.fit is None or "factor" in analysis.keys or analysis.fit.spec.groups is None:
         return ""
     return factor_titles(analysis.fit.study, analysis.fit.spec)[0]
 

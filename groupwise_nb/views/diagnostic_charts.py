@@ -13,6 +13,7 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from ..core.spec import arm_column
 from ..core.text import percent, short, significant
 from ..tables.analysis import Analysis, full_names
 from groupwise_nb.tables.diagnostics import (
@@ -65,10 +66,11 @@ def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     )
     table["signed"] = table["share"].where(table["arm"] == "treated", -table["share"])
     labels = list(full_names(analysis, analysis.keys))
-    size = panel_size(len(labels))
+    size, study, spec = panel_size(len(labels)), analysis.fitted.study, analysis.fitted.spec
+    kind = "estimated" if study.known_propensity is None else "known"
     return titled(
         panels([bars], table, [wrapped(label, size[0] // 6, 3) for label in labels], size),
-        f"Overlap: the estimated chance of {analysis.fitted.estimand.words.treatment}",
+        f"Overlap: the {kind} chance of {short(study.labels.column(arm_column(spec)))}",
         "Treated rows are above the axis and controls below.",
         "Where one arm has bars and the other has none, the estimate leans on the outcome model.",
     )

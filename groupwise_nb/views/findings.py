@@ -13,11 +13,13 @@ from typing import Any
 import pandas as pd
 
 from ..core.notes import GroupwiseWarning
+from ..diagnostics.discovered import verdict
 from ..tables.analysis import Analysis
 from ..tables.baseline import baseline_table
 from ..tables.comparisons import homogeneity_table, pair_table
 from ..tables.effects import falsification_table, ratio_table
 from ..tables.means import arm_mean_table, overall_table
+from ..tables.scales import has_ratios
 from .bundle import chart_svg
 from .charts import chart_for, why_empty
 from .display import effects_figure
@@ -25,7 +27,7 @@ from .document import Block, Figure, Notice, Table, split_notes
 from .effect_charts import Options, clearest_pairs
 from .forest_chart import forest_charts
 from .layout import effect_columns
-from .paper_tables import CAPTIONS, readable, tables_of
+from .paper_tables import CAPTIONS, readable, tables_of, with_arms_named
 from .pictures import DrawingError
 from .sentences import difference_sentence, sentences
 from .shrunk_text import SHRINKAGE, shrunk_columns
@@ -75,9 +77,15 @@ def _described(analysis: Analysis, by: str) -> list[Block]:
     return [Table(one.caption + cut, one.columns, one.footnote) for one in first if len(names)]
 
 
+def _has_risk_ratios(analysis: Analysis) -> bool:
+    binary = analysis.fitted.study.binary_outcome and has_ratios(analysis)
+    return binary and bool(ratio_table(analysis)["estimate"].notna().any())
+
+
 def for_a_paper(analysis: Analysis) -> list[Block]:
-    """Table 1, the table of results and the unadjusted comparison."""
-    results = [*tables_of(analysis, "forest"), *tables_of(analysis, "unadjusted")]
+    """Table 1, the tables of results and the unadjusted comparison."""
+    names = ["forest", *["forest_ratios"] * _has_risk_ratios(analysis), "unadjusted"]
+    results = [table for name in names for table in tables_of(analysis, name)]
     return [*_described(analysis, "arm"), *results]
 
 
@@ -104,7 +112,7 @@ def estimators(analysis: Analysis) -> list[Block]:
         return []
     if not falsification_table(analysis)["statistic"].any():
         same = "The estimators give the same numbers, as they do when each arm's chance is a half."
-        return [same, drawn(effects_figure(analysis))]
+        return [same, drawn(chart_for(analysis, estimator="recommended"))]
     return [
         drawn(effects_figure(analysis)),
         Table("All three estimators.", effect_columns(analysis, "all"), "* Recommended."),
@@ -122,9 +130,10 @@ def differences(analysis: Analysis) -> list[Block]:
     if why_empty(analysis, "contrasts"):
         return []
     pairs = pair_table(analysis).rename(columns={"later": "of", "earlier": "minus"})
-    shown, blocks = clearest_pairs(pairs, MAX_ROWS), list[Block]([difference_sentence(analysis)])
+    said = verdict(analysis.effects) if analysis.ranked else difference_sentence(analysis)
+    shown, blocks = clearest_pairs(pairs, MAX_ROWS), list[Block]([said])
     if analysis.keys.shape[1] > 1:
-        caption = "Tests of equal effects, each adjusted for the others."
+        caption = "Tests of equal effects. The adjusted p-value allows for all of them."
         blocks.append(captioned(analysis, caption, homogeneity_table(analysis)))
     caption = CAPTIONS["contrasts"] + cut_note(len(shown), pairs["estimate"].count(), "clearest")
     columns = f"of minus estimate std_error {_INTERVALS} p_adjusted"
@@ -152,26 +161,38 @@ def shrunk(analysis: Analysis) -> list[Block]:
     return [*SHRINKAGE, drawn(chart_for(analysis, "shrunk")), table]
 
 # %% ../../nbs/views/35_findings.ipynb #b6c912f4
-def levels(analysis: Analysis) -> list[Block]:
-    """The overall effect, each arm's mean, and the ratios."""
-    estimand, binary = analysis.fitted.estimand, analysis.fitted.study.binary_outcome
-    columns = "estimator estimate std_error conf_low conf_high p_value n n_treated"
-    overall = captioned(analysis, CAPTIONS["overall"], overall_table(analysis), columns)
-    if "arm_means" in estimand.lacks:
-        return [overall]
-    mean, among, ratios = estimand.words.mean, estimand.words.among, ratio_table(analysis)
-    of_means = (
-        f"The {mean} of each group under each arm{f', {among}' * bool(among)}. "
-        "The two differ by the nonparametric estimate."
+def _means(analysis: Analysis) -> Table:
+    words, means = analysis.fitted.estimand.words, arm_mean_table(analysis)
+    caption = (
+        f"The {words.mean} of each group under each arm{f', {words.among}' * bool(words.among)}. "
     )
-    of_ratios = (
+    caption += "A treated arm differs from control by the nonparametric estimate."
+    beyond = means["joint_low"].min() < 0 or means["joint_high"].max() > 1
+    if analysis.fitted.study.binary_outcome and beyond:
+        caption += " The intervals are symmetric, so they can pass 0 or 1."
+    named = with_arms_named(analysis, means)
+    return captioned(analysis, caption, named, f"estimate std_error {_INTERVALS}")
+
+
+def _ratios(analysis: Analysis) -> Table:
+    mean, binary = analysis.fitted.estimand.words.mean, analysis.fitted.study.binary_outcome
+    caption = (
         f"{'Risk ratios' if binary else 'Ratios'}: the {mean} under treatment over that under "
         "control, with intervals made on the log scale and a test of 1."
     ) + " A ratio has meaning only if the outcome has a true zero." * (not binary)
+    ratios = ratio_table(analysis)
     columns = f"estimate {_INTERVALS} p_value" + " note" * bool(any(ratios["note"]))
-    return [
-        overall,
-        captioned(analysis, of_means, arm_mean_table(analysis), f"estimate std_error {_INTERVALS}"),
-        captioned(analysis, of_ratios, ratios, columns),
-        *(_forest(analysis, "ratio") if binary and ratios["estimate"].notna().any() else []),
+    return captioned(analysis, caption, ratios, columns)
+
+# %% ../../nbs/views/35_findings.ipynb #85d23ed2
+def levels(analysis: Analysis) -> list[Block]:
+    """The overall effect, each arm's mean, and the ratios."""
+    columns = "estimator estimate std_error conf_low conf_high p_value n n_treated"
+    blocks: list[Block] = [
+        captioned(analysis, CAPTIONS["overall"], overall_table(analysis), columns)
     ]
+    if "arm_means" not in analysis.fitted.estimand.lacks:
+        blocks.append(_means(analysis))
+    if has_ratios(analysis):
+        blocks.append(_ratios(analysis))
+    return blocks + (_forest(analysis, "ratio") if _has_risk_ratios(analysis) else [])

@@ -53,13 +53,28 @@ def arm_cells(analysis: Analysis, table: pd.DataFrame, side: str) -> tuple[str, 
     ]
 
 # %% ../../nbs/views/05_forest_lines.ipynb #8ea9a70a
+def _event(analysis: Analysis) -> str:
+    study, outcome = analysis.fitted.study, analysis.fitted.spec.outcome
+    if study.event_label is None or analysis.fitted.estimand.censored:  # whose title names it
+        return ""
+    level = study.labels.level(outcome, study.event_label)
+    plain = level.lower() in ("1", "yes", "true")
+    return "" if plain else f"An event is {quote(study.labels.column(outcome))} = {quote(level)}."
+
+
 def counts_note(analysis: Analysis, table: pd.DataFrame) -> str:
     """What a reader must know of the arms' cells, if anything."""
     said = ["All but the counts use the sampling weights."] * (
         analysis.fitted.study.weights is not None
     )
     said += ["n counts the rows whose outcome is known."] * ("missing_treated" in table)
-    return " ".join(filter(None, [analysis.fitted.estimand.words.observed, *said]))
+    if analysis.ranked and analysis.fitted.spec.repeats > 1:
+        said.append(
+            "Groups change between sample splits; the counts are of each row's usual group."
+        )
+    return " ".join(
+        filter(None, [_event(analysis), analysis.fitted.estimand.words.observed, *said])
+    )
 
 # %% ../../nbs/views/05_forest_lines.ipynb #6f241434
 def _effect_cells(table: pd.DataFrame, kind: str) -> list[str]:
@@ -97,25 +112,28 @@ def _has_ranges(analysis: Analysis) -> bool:
     return any(isinstance(part, Cut | Quantiles) for part in parts)
 
 
-def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool) -> str:
+def _estimated_by(analysis: Analysis, table: pd.DataFrame) -> str:
+    groups, fitted = table[~table["overall"] & table["estimate"].notna()], analysis.fitted
+    name, *others = sorted((table if groups.empty else groups)["estimator"].unique())
+    adjusted = fitted.study.covariates.shape[1] or fitted.spec.predictions_supplied
+    said = (
+        "The arms' columns are unadjusted. Estimates are adjusted," if adjusted else "Estimates are"
+    )
+    but = " (overall and †: nonparametric)" if others else " (overall: nonparametric)"
+    return f"{said} by the {name} estimator{but * (not groups.empty and name != 'nonparametric')}."
+
+# %% ../../nbs/views/05_forest_lines.ipynb #41aa09e7
+def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool, widened: bool = False) -> str:
     groups = table[~table["overall"] & table["estimate"].notna()]
-    names = " or ".join((table if groups.empty else groups)["estimator"].unique())
-    said = [f"The arms' columns are unadjusted. Estimates are adjusted, by the {names} estimator"]
-    if " or " in names:
-        said[0] = said[0].replace(names, "combined")
-        said[0] += " (overall, and † where that is not recommended: nonparametric)"
-    elif len(groups) and names != "nonparametric":
-        said[0] += " (overall: nonparametric)"
-    said[0] += "."
-    said += filter(None, [counts_note(analysis, table)])
+    said = [_estimated_by(analysis, table), *filter(None, [counts_note(analysis, table)])]
     if len(groups):
         said.append(
             "Intervals and p-values allow for all the subgroups; the overall interval stands alone."
             if joint
             else "Intervals and p-values are not adjusted for the number of subgroups."
         )
-    if analysis.robust:
-        said.append("Intervals are widened for the choice of estimator.")
+    if widened:
+        said.append("Recommended intervals are widened for the choice of estimator.")
     if analysis.weak.any():
         weak = joined(map(quote, key_names(analysis.keys[analysis.weak])))
         said.append(f"The instrument is weak in {weak}: read the interval, not the estimate.")
@@ -168,12 +186,12 @@ def forests(analysis: Analysis, estimator: str, kind: str, **options: Any) -> li
     )
     table["note"] = table["note"].replace(TOO_SMALL, "Too few to estimate")
     effect = words.effect.replace("Estimate", "Difference")
-    effect = (
-        ("Risk ratio" if words.mean == "risk" else f"Ratio of {words.mean}s")
-        if "log_std_error" in table
-        else effect
-    )
+    if ratio := "log_std_error" in table:
+        effect = "Risk ratio" if words.mean == "risk" else f"Ratio of {words.mean}s"
     interval = f"({percent(options.get('level', 0.95))} {'simultaneous ' * (kind == 'joint')}CI)"
+    test = "trend" if analysis.ranked and not ratio else "interaction"
+    widened = analysis.robust and not ratio and estimator in ("recommended", "combined")
+    footnote = _footnote(analysis, table, kind == "joint", widened)
     (control, *arms), found = arm_headings(analysis), []
     for at, arm in enumerate(arms):
         own = table.iloc[at :: len(arms)]
@@ -182,9 +200,9 @@ def forests(analysis: Analysis, estimator: str, kind: str, **options: Any) -> li
             "control": (control, unit),
             "effect": (effect, interval),
         }
-        headings |= {"p": ("p for", "interaction")} if len(own) > 1 else {}
+        headings |= {"p": ("p for", test)} if len(own) > 1 else {}
         lines = _with_factor_lines(own, "p_interaction" + "_adjusted" * (kind == "joint"))
-        found.append(Forest(lines, headings, _footnote(analysis, table, kind == "joint")))
+        found.append(Forest(lines, headings, footnote))
     return found
 
 # %% ../../nbs/views/05_forest_lines.ipynb #2e3d2b3a

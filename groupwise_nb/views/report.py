@@ -22,27 +22,38 @@ from ..tables.means import sensitivity_table
 from . import findings
 from .charts import chart_for, why_empty
 from .code import code_for
-from .discovery_text import REFERENCE
 from .document import Block, Code, Document, Table, document_of
 from .findings import MAX_ROWS, captioned, cut_note, drawn
 from .layout import Column
-from .methods import REFERENCES, methods_paragraph
+from .methods import methods_paragraph, references
 from .page import page
-from .paper_tables import CAPTIONS
+from .paper_tables import CAPTIONS, with_arms_named
 
 # %% ../../nbs/views/36_report.ipynb #69080ea4
+_RANDOMISED = (
+    "Treatment was assigned with a known chance, which leaves no room for a confounder. These "
+    "bounds matter only if that assignment is in doubt."
+)
+_SAME_CHANCE = "Every row had the same known chance of each arm, so the arms overlap by design."
+
+
 def _sensitivity(analysis: Analysis) -> list[Block]:
     if reason := why_empty(analysis, "sensitivity"):
         return [reason]
     bounds = sensitivity_table(analysis).drop(columns=["joint_low", "joint_high"])
     table = captioned(analysis, CAPTIONS["sensitivity"], bounds)
-    return [drawn(chart_for(analysis, "sensitivity")), table]
+    randomised = [_RANDOMISED] * (analysis.fitted.spec.known_propensity is not None)
+    return [*randomised, drawn(chart_for(analysis, "sensitivity")), table]
 
 
 def _overlap(analysis: Analysis) -> list[Block]:
+    known = analysis.fitted.study.known_propensity
+    if known is not None and (known == known[0]).all():
+        return [_SAME_CHANCE]
     table = overlap_table(analysis)
     table = table.drop(columns="n_clusters") if analysis.fitted.study.cluster is None else table
-    return [drawn(chart_for(analysis, "overlap")), captioned(analysis, CAPTIONS["overlap"], table)]
+    shown = captioned(analysis, CAPTIONS["overlap"], with_arms_named(analysis, table))
+    return [drawn(chart_for(analysis, "overlap")), shown]
 
 # %% ../../nbs/views/36_report.ipynb #61ebc755
 def _balance(analysis: Analysis) -> list[Block]:
@@ -89,6 +100,7 @@ def report(analysis: Analysis, *, source: str | None = None, credit: str | None 
         "Summary": findings.summary(analysis),
         "Who is in the groups": findings.who(analysis),
         "Tables for a paper": findings.for_a_paper(analysis),
+        "Methods": [methods_paragraph(analysis)],
         "Survival curves": findings.survival(analysis),
         "First stage": findings.first_stage(analysis),
         "Choice of estimator": findings.estimators(analysis),
@@ -100,8 +112,7 @@ def report(analysis: Analysis, *, source: str | None = None, credit: str | None 
         "Overlap": _overlap(analysis),
         "Balance": _balance(analysis),
         "Learners and splits": _fitting(analysis),
-        "Methods": [methods_paragraph(analysis)],
-        "References": [*REFERENCES, *[REFERENCE] * analysis.ranked, *filter(None, [credit])],
+        "References": [*references(analysis), *filter(None, [credit])],
         "Repeating the analysis": _repeating(analysis, source),
     }
     return document_of(analysis, [], sections)

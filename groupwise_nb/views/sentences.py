@@ -44,11 +44,20 @@ def sample_phrase(analysis: Analysis) -> str:
     )
 
 # %% ../../nbs/views/14_sentences.ipynb #a01275c4
-def _groups(labels: Iterable[str], total: int) -> str:
+def _groups(labels: Iterable[str], total: int, noun: str = "group", which: str = "") -> str:
     names = list(labels)
     if len(names) == total:
-        return "every group" if total > 1 else "the one group"
-    return joined(map(quote, names)) if len(names) <= 6 else f"{len(names)} of the {total} groups"
+        return f"{'every' if total > 1 else 'the one'} {noun}{which}"
+    if len(names) <= 6:
+        return joined(map(quote, names))
+    return f"{len(names)} of the {total} {noun}s{which}"
+
+
+def _where(analysis: Analysis, labels: Iterable[str]) -> str:
+    """Some of the keys that have an estimate."""
+    noun = "comparison" if "arm" in analysis.keys else "group"
+    which = "" if analysis.estimated.all() else " with an estimate"
+    return _groups(labels, analysis.estimated.sum(), noun, which)
 
 
 def _with_interval(row: pd.Series, level: float, decimals: int) -> str:
@@ -63,6 +72,8 @@ def range_sentence(names: pd.Series, estimates: pd.Series, decimals: int) -> str
     if order.empty:
         return ""
     least, most = (number(estimates[at], decimals) for at in order[[0, -1]])
+    if len(names) == 1:
+        return f"The estimate is {least}."
     if least == most:
         return f"The estimate is {least} in {_groups(names[order], len(names))}."
     first, last = map(quote, names[order[[0, -1]]])
@@ -94,10 +105,10 @@ def _found(analysis: Analysis, level: float) -> str:
         return f"The effect is estimated at {_with_interval(table.iloc[0], level, decimals)}."
     if analysis.ranked and not analysis.differs:
         return _overall(analysis, level, decimals)
-    everywhere = _groups(table["name"], analysis.estimated.sum())
+    everywhere = _where(analysis, table["name"])
     sides = {"above": table["joint_low"] > 0, "below": table["joint_high"] < 0}
     clear = ", and ".join(
-        f"{side} zero in {_groups(table['name'][rows], analysis.estimated.sum())}"
+        f"{side} zero in {_where(analysis, table['name'][rows])}"
         for side, rows in sides.items()
         if rows.any()
     )
@@ -161,7 +172,8 @@ def _cost_of_choosing(analysis: Analysis, tests: pd.DataFrame) -> list[str]:
             "the falsification test may have missed."
         ]
     low = tests[tests["worst_case_coverage"] < LOW_COVERAGE].sort_values("worst_case_coverage")
-    pairs = zip(low["name"], low["worst_case_coverage"], strict=True)
+    shares = low["worst_case_coverage"].clip(upper=LOW_COVERAGE - 0.01)  # never rounded up to it
+    pairs = zip(low["name"], shares, strict=True)
     cases = joined((f"{share:.0%} in {quote(label)}" for label, share in pairs), 4)
     return [
         f"Choosing by a test has a cost. If the test misses a real bias, the recommended 95% "
@@ -183,19 +195,19 @@ def recommendation(analysis: Analysis) -> list[str]:
     analysis = for_display(analysis)
     tests = falsification_table(analysis)[analysis.estimated]
     tests["name"] = full_names(analysis, tests)
-    inverted, total = analysis.effects.strength < STRONG, len(tests)
-    said = [_INVERTED.format(_groups(tests["name"][inverted], total))] * bool(inverted.any())
+    inverted = analysis.effects.strength < STRONG
+    said = [_INVERTED.format(_where(analysis, tests["name"][inverted]))] * bool(inverted.any())
     tests = tests[~inverted]
     passed, rejected = (tests["name"][tests["rejected"] == side] for side in (False, True))
     if len(passed):
         said.append(
-            f"The combined estimate is recommended in {_groups(passed, total)}: the "
+            f"The combined estimate is recommended in {_where(analysis, passed)}: the "
             "falsification test finds no conflict between the semiparametric and nonparametric "
             "estimates, and their combination is at least as precise as either."
         )
     if len(rejected):
         said.append(
-            f"The nonparametric estimate is recommended in {_groups(rejected, total)}, where "
+            f"The nonparametric estimate is recommended in {_where(analysis, rejected)}, where "
             "the falsification test rejects at 5%. Read the semiparametric number there as the "
             "overlap-weighted effect, which counts most the rows whose treatment was most in doubt."
         )
