@@ -3,9 +3,11 @@
 import dataclasses
 import inspect
 import os
+import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -140,3 +142,11 @@ def test_the_demo(capsys, monkeypatch):
     with open("groupwise-demo.html", encoding="utf-8") as report:
         text = report.read()
     assert "data = gw.datasets.pension_401k()" in text and "Abadie" in text
+
+
+def test_the_manual_names_every_option(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    page = (Path(__file__).parents[1] / "docs" / "command.md").read_text(encoding="utf-8")
+    options = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
+    assert "--figure" in options and options <= set(re.findall(r"--[a-z-]+", page))

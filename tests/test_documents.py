@@ -93,7 +93,7 @@ def test_the_figure_is_marked_too():
 def test_every_table_can_be_written_for_a_reader():
     result = cases.indomethacin()[1]
     for name in set(TABLES) - {"first_stage", "profile", "learners", "scores", "predictions"}:
-        heading, *rows = exported(result, name, "md")[1]
+        rows = exported(result, name, "md")[1][1:]
         cells = " ".join(cell for row in rows for cell in row)
         assert rows and "nan" not in cells.split() and "1_female" not in cells, name
 
@@ -101,7 +101,7 @@ def test_every_table_can_be_written_for_a_reader():
 def test_latex_compiles(tmp_path):
     if not (shutil.which("pdflatex") or os.environ.get("GROUPWISE_REQUIRE_LATEX")):
         pytest.skip("pdflatex is not installed")
-    labels = [r"\undefined{x} 5% & $#_", "[a] ~^|", "*b* -- <c>", "TNF-α ≥ 5 µg", "Zürich – €"]
+    labels = [r"\undefined{x} 5% & $#_", "[a] ~^|", "*b* -- <c>", "TNF-\u03b1 ≥ 5 µg", "Zürich – €"]
     data = cases.study().assign(kind=np.resize(labels, 800))
     awkward = cases.quietly(cases.supplied(data, groups="kind").regroup, gw.each("kind", "x4"))
     tables = [(awkward, name) for name in ("tidy", "forest", "baseline", "contrasts", "vcov")]

@@ -24,7 +24,7 @@ def test_a_report_is_whole_and_stands_alone(case, charts):
     assert all(v.startswith(("#", "data:")) for k, v in page.attributes if k in ("href", "src"))
     assert not re.search(r"https?:|@import|url\((?!#)|\bnan\b|undefined\b", report(case))
     for needed in (
-        *map(cases.unnamed, result.notes),
+        *(cases.unnamed(note) for note in result.notes if note.kind != "wild_outcome"),
         result.to_code(),
         "arXiv:1908.04427",
         "scikit-learn",
@@ -59,7 +59,8 @@ def test_a_regrouped_report_is_marked():
 
 def test_a_report_holds_no_rows():
     assert not re.search(r"person-|87,?654", report(cases.one_group))
-    assert len(report(cases.one_group)) < 100_000
+    assert "'y' is far from all its other values in 1 row" in Page(report(cases.one_group)).text
+    assert "87654" in repr(cases.one_group()) and len(report(cases.one_group)) < 100_000
 
 
 def test_the_methods_follow_the_choices():
@@ -91,7 +92,7 @@ def test_known_chances_are_not_said_to_be_estimated():
     assert "multi-class" not in said["Methods"] and "0.3333 for 'low'" in said["Methods"]
     assert "equal effects for each factor and treated arm" in said["Methods"]
     assert "overlap by design" in said["Overlap"] and "no room for a" in said["Sensitivity"]
-    assert "above zero in 'sex: Women, low'" in said["Summary"]
+    assert "recommended in every comparison" in said["Summary"]
 
 
 def test_an_instrument_is_not_called_the_treatment():

@@ -24,7 +24,7 @@ from .tables import NOT_MATHS, columns_text, effects_html
 # %% ../../nbs/views/27_display.ipynb #574d4ccf
 def result_text(analysis: Analysis, tables: Iterable[str] = ()) -> str:
     """A result for the terminal. Further `tables` go between the effects and the sentences."""
-    before, after = split_notes(analysis)
+    before, after = split_notes(analysis, whole=True)
     words = [*sentences(analysis), *(f"Note: {note}" for note in after)]
     parts = [heading(analysis), *(textwrap.fill(note, 100) for note in before)]
     parts += [columns_text(effect_columns(analysis)), *tables]
@@ -60,7 +60,7 @@ def _picture(chart: Any) -> str:
 
 def result_html(analysis: Analysis) -> str:
     """A result for a notebook."""
-    before, after = split_notes(analysis)
+    before, after = split_notes(analysis, whole=True)
     return (
         f'<div class="{NOT_MATHS}" style="overflow-wrap:break-word">'
         f"<p><strong>{escape(heading(analysis))}</strong></p>{notes_html(before)}"

@@ -59,11 +59,27 @@ def _as_shown(analysis: Analysis, note: Note) -> str:
     pattern = "|".join(map(re.escape, swaps))
     return visible(re.sub(pattern, lambda found: swaps[found[0]], note) if swaps else note)
 
+# %% ../../nbs/views/04_document.ipynb #6620225a
+_DONE_WITH_WILD = {
+    "wild_outcome": "They were used as they are, and can move any group's effect.",
+    "wild_covariate": "The models took them as unknown, so those rows are not adjusted for it.",
+}
 
-def split_notes(analysis: Analysis) -> tuple[list[str], list[str]]:
+
+def _without_values(note: Note) -> Note:
+    if note.kind not in _DONE_WITH_WILD:
+        return note
+    found = re.match(r"(.*) is .* (in [\d,]+ rows?), while ", note)
+    column, rows = found.groups() if found else ("A column", "in some rows")
+    text = f"{column} is far from all its other values {rows}. {_DONE_WITH_WILD[note.kind]}"
+    return Note(f"{text} The result's notes give the values.", note.kind, serious=note.serious)
+
+# %% ../../nbs/views/04_document.ipynb #23737466
+def split_notes(analysis: Analysis, *, whole: bool = False) -> tuple[list[str], list[str]]:
     """The serious notes, which go before the numbers, and the others, which go after."""
-    serious = [_as_shown(analysis, note) for note in analysis.notes if note.serious]
-    return serious, [_as_shown(analysis, note) for note in analysis.notes if not note.serious]
+    notes = [note if whole else _without_values(note) for note in analysis.notes]
+    serious = [_as_shown(analysis, note) for note in notes if note.serious]
+    return serious, [_as_shown(analysis, note) for note in notes if not note.serious]
 
 # %% ../../nbs/views/04_document.ipynb #f12fc207
 @dataclass(frozen=True)

@@ -209,7 +209,8 @@ def forests(analysis: Analysis, estimator: str, kind: str, **options: Any) -> li
 def forest_as_table(forest: Forest, caption: str) -> Table:
     """The lines as a table of text."""
     lines = forest.lines.assign(effect=forest.lines["effect"].replace("", None))
-    lines["effect"] = lines["effect"].fillna(lines["note"].str.partition(":")[0].str.lower())
+    reasons = lines["note"].str.partition(":")[0].str.lower().replace("undefined", "not estimable")
+    lines["effect"] = lines["effect"].fillna(reasons)
     labels = lines["label"].mask(lines["role"] == "group", INDENT + lines["label"])
     columns = [Column("Subgroup", list(labels), False)]
     for name, (title, line) in forest.headings.items():
