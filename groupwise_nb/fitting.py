@@ -21,6 +21,7 @@ from .core.spec import UNSTATED, Spec
 from .core.survival import Survival
 from .diagnostics.discovered import DISCOVERED
 from .discovery.groups import check_discovery, with_discovered_groups
+from .estimands.estimand import Estimand
 from groupwise_nb.estimands.fitted import (
     Fitted,
     check_propensities,
@@ -30,12 +31,14 @@ from groupwise_nb.estimands.fitted import (
 from .estimands.questions import estimand_for
 from .nuisance.crossfit import cross_fit
 from .nuisance.parallel import Progress, reporter, worker_count
-from .nuisance.sites.adjusting import adjust_for_sites
+from .nuisance.predictions import Predictions
+from .nuisance.sites.adjusting import adjust_assembled, adjust_for_sites
 from .result import Result
 from .study.columns import as_table
 from .study.preparing import prepare
 from .study.sites import for_learners
 from .study.spelling import respelled
+from .study.study import Study
 
 # %% ../nbs/01_fitting.ipynb #813685c2
 @cache
@@ -47,6 +50,15 @@ def _versions() -> tuple[tuple[str, str], ...]:
         except metadata.PackageNotFoundError:
             found[name] = "unknown"
     return tuple(found.items())
+
+# %% ../nbs/01_fitting.ipynb #45937345
+def _with_sites(estimand: Estimand, study: Study, spec: Spec, made: Predictions) -> Fitted:
+    study, adjusted = adjust_for_sites(estimand.targets, study, spec, made)
+    kept = completed_predictions(estimand, study, adjusted)
+    if estimand.assembled and any(site.intercepts for site in study.sites):
+        blind = completed_predictions(estimand, study, made)
+        kept = adjust_assembled(estimand.assembled, study, blind, kept)
+    return Fitted(spec, study, kept)
 
 # %% ../nbs/01_fitting.ipynb #946f903e
 def analyse(
@@ -74,8 +86,7 @@ def analyse(
             made = cross_fit(
                 estimand.targets, seen, spec, workers=workers, report=report, stop=stop
             )
-            study, made = adjust_for_sites(estimand.targets, study, spec, made)
-            fitted = Fitted(spec, study, completed_predictions(estimand, study, made))
+            fitted = _with_sites(estimand, study, spec, made)
         else:
             fitted = from_predictions(table, spec, predictions)
     running: Any = {"workers": workers, "progress": progress, "stop": stop}

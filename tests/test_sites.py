@@ -147,3 +147,20 @@ def test_cluster_numbers_that_restart_in_each_stratum():
     data = confounded([10] * 30).assign(stratum=lambda t: t.number // 2, psu=lambda t: t.number % 2)
     with pytest.raises(gw.InputError, match=r'cluster=\["stratum", "psu"\]'):
         fit(data, covariates=["x"], cluster="psu", folds=5)
+
+
+def test_small_sites_do_not_confound_a_time_to_an_event():
+    data, rng = confounded([3] * 1000, strength=1.5), np.random.default_rng(3)
+    time, leaving = np.exp((data.y - data.a) / 2), rng.exponential(6, len(data))  # no effect
+    data = data.assign(t=np.minimum(time, leaving), d=time <= leaving)
+    overall = fit(data, outcome=gw.survival("t", "d", horizon=1)).overall()
+    assert abs(overall.estimate[0]) < 3 * overall.std_error[0] < 0.09
+
+
+def test_small_sites_cancel_from_the_effect_of_every_arm():
+    data = confounded([2] * 900)
+    arm = data.a * np.random.default_rng(3).integers(1, 3, len(data))
+    data = data.assign(a=arm, y=data.y - data.a + arm)
+    table = fit(data, groups=None, treated=[1, 2]).tidy()
+    assert (abs(table.estimate - table.arm.astype(int)) < 3 * table.std_error).all()
+    assert table.std_error.max() < 0.13

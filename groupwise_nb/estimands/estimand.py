@@ -13,7 +13,7 @@ from typing import Any
 from ..core.arrays import Codes, Floats
 from ..core.notes import Note
 from ..inference.estimators import Ratio, Rows
-from ..nuisance.targets import Target
+from ..nuisance.targets import Assembled, Target
 from ..study.study import Study
 
 # %% ../../nbs/estimands/01_estimand.ipynb #d68bc97a
@@ -68,6 +68,8 @@ class Estimand:
         made
     )
     """From one repeat's predictions of the targets, those that are kept."""
+    assembled: Callable[[Study, Mapping[str, Floats]], Assembled] | None = None
+    """From those kept, the outcome, if `complete` is what makes its predictions."""
     needs: tuple[str, ...]
     """The names of those kept, which are also what a user supplies, with any of `may_use`."""
     may_use: tuple[str, ...] = ()

@@ -18,6 +18,7 @@ from ..core.arrays import Floats, Mask
 from ..core.errors import InputError
 from ..core.spec import Spec
 from groupwise_nb.estimands.by_arm import (
+    assembled_outcome,
     in_pair,
     names_by_arm,
     one_control,
@@ -155,6 +156,7 @@ def several_arms(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         estimand,
         targets=_targets(study, spec),
         complete=_complete,
+        assembled=lambda study, _: assembled_outcome(study, study.outcome),
         needs=(*estimated, *names_by_arm(study, "outcome")),
         may_use=tuple(names_by_arm(study, "outcome_mean")[1:]),
         comparisons=partial(_comparisons, least=estimand.bounds[0]),

@@ -17,11 +17,12 @@ from ..core.notes import Note, group_note
 from ..core.spec import Spec
 from ..core.survival import Survival
 from ..core.text import quote, short
-from .by_arm import titles_by_arm
+from .by_arm import assembled_outcome, titles_by_arm
 from .censoring import FollowUp, censored_outcomes, endings, hazard_targets
 from .estimand import Estimand, Words
 from ..inference.estimators import Rows
 from ..inference.pseudo_values import pseudo_values
+from ..nuisance.targets import Assembled
 from ..study.columns import number_text
 from ..study.study import Study
 from ..study.support import FEW, estimable, study_counts
@@ -116,6 +117,10 @@ def _words(words: Words, follow_up: FollowUp, spec: Spec) -> Words:
     )
 
 # %% ../../nbs/estimands/08_time_to_event.ipynb #4e481d0a
+def _transformed(study: Study, predicted: Mapping[str, Floats]) -> Assembled:
+    return assembled_outcome(study, np.where(study.seen, predicted["outcome_transformed"], np.nan))
+
+
 def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
     """The same question about a censored time, if the outcome is one."""
     if not isinstance(outcome := spec.outcome, Survival):
@@ -130,7 +135,7 @@ def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         return kept | censored_outcomes(follow_up, found)
 
     def comparisons(study: Study, predicted: Mapping[str, Floats]) -> list[Rows]:
-        transformed = np.where(study.seen, predicted["outcome_transformed"], np.nan)
+        transformed = _transformed(study, predicted).values
         return [
             replace(rows, outcome=transformed) for rows in estimand.comparisons(study, predicted)
         ]
@@ -146,6 +151,7 @@ def time_to_event(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         estimand,
         targets=(*others, *hazard_targets(follow_up)),
         complete=complete,
+        assembled=_transformed,
         needs=(*estimand.needs, "outcome_transformed"),
         may_use=("chance_followed",),
         comparisons=comparisons,

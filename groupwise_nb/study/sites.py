@@ -112,12 +112,15 @@ def with_sites(study: Study, spec: Spec) -> Study:
 
 # %% ../../nbs/study/23_sites.ipynb #fdbc1cdc
 def site_strata(study: Study) -> list[tuple[Site, Strata]]:
-    """Each covariate that is a site, with its strata."""
+    """Each factor of sites, with its strata."""
     cluster = study.cluster
     if any(site.is_cluster for site in study.sites):
         cluster = study.extra[DECLARED].astype(np.intp) if DECLARED in study.extra else None
-    columns = [(site, study.covariates.iloc[:, site.column or 0]) for site in study.sites]
-    return [(site, strata_of(column, cluster)) for site, column in columns]
+
+    def levels(site: Site) -> Any:
+        return study.cluster if site.column is None else study.covariates.iloc[:, site.column]
+
+    return [(site, strata_of(levels(site), cluster)) for site in study.sites]
 
 # %% ../../nbs/study/23_sites.ipynb #71032af1
 def for_learners(study: Study) -> Study:
