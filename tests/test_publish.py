@@ -46,6 +46,7 @@ def pictures(page):
             ["a", "b", r"\begin{equation}c\end{equation}"],
         ),
         (r"$\def\E{\mathbb{E}}$ So $\E[Y]$", [r"\mathbb{E} [Y]"]),
+        (r"$\begin{bmatrix}a\\b\end{bmatrix}^T$", [r"\begin{bmatrix}a\\b\end{bmatrix}^T"]),
         ("[a](page?$x=1&$y=2)", []),
     ],
 )
@@ -62,6 +63,20 @@ def test_a_plain_altair_chart_is_drawn_without_its_scripts(publish):
         page, said = publish(showing(joined._repr_mimebundle_()))
     (picture,) = pictures(page)
     assert b">Left<" in picture and b">Right<" in picture and "<script" not in page and not said
+
+
+@pytest.mark.parametrize(
+    ("said", "alt_text"),
+    [
+        ({}, "Chart of kg against age"),
+        ({"title": {"text": ["Weight", "by age"]}}, "Weight by age"),
+        ({"title": "Weight", "description": "It rises."}, "It rises."),
+    ],
+)
+def test_a_chart_has_alt_text(publish, said, alt_text):
+    chart = alt.Chart({"values": [{"age": 1, "kg": 2}]}).mark_point().encode(x="age:Q", y="kg:Q")
+    data = {"application/vnd.vegalite.v5+json": chart.to_dict() | said, "image/svg+xml": "<svg/>"}
+    assert f'alt="{alt_text}"' in publish(showing(data))[0]
 
 
 def test_hidden_code_and_removed_parts_are_not_in_the_file(publish):

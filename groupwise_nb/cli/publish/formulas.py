@@ -62,6 +62,8 @@ _RESPELLINGS = {
     r"\\tag\*?\{([^{}]*)\}": r"\\qquad\\text{(\1)}",
     r"\\label\{[^{}]*\}|\\nonumber|\\notag|\\(?:begin|end)\{equation\*?\}": "",
     r"\\(begin|end)\{(?:align|eqnarray|gather|gathered|multline)\*?\}": r"\\\1{aligned}",
+    r"\\begin\{[pbBvV]matrix\}": r"{\g<0>",  # in braces, a matrix can take a power
+    r"\\end\{[pbBvV]matrix\}": r"\g<0>}",
     r"\\bm\b": r"\\boldsymbol",
     r"\s+": " ",
 }

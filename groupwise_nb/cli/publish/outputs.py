@@ -37,6 +37,17 @@ def _image(kind: str, content: Any, description: str, size: Output) -> str:
     return f'<img alt="{escape(description)}"{width} src="{data_address(kind, "".join(content))}">'
 
 
+def _description(spec: dict[str, Any]) -> str:
+    """A chart's own description, or else its title, or else the columns that it plots."""
+    title = spec.get("title", "")
+    title = title.get("text", "") if isinstance(title, dict) else title
+    x, y = (spec.get("encoding", {}).get(axis, {}).get("field") for axis in "xy")
+    plotted = f"Chart of {y} against {x}" if x and y else "Chart"
+    return (
+        spec.get("description") or (title if isinstance(title, str) else " ".join(title)) or plotted
+    )
+
+
 def _chart(language: str, spec: dict[str, Any], data: Output, context: Context) -> str:
     try:
         argument = {"vl_spec" if language == "vegalite" else "vg_spec": spec}
@@ -47,7 +58,7 @@ def _chart(language: str, spec: dict[str, Any], data: Output, context: Context) 
     except DrawingError as failure:
         context.problems.append(str(failure))
         return f'<p role="note">{escape(failure.note)}</p>'
-    return _image(SVG, picture, spec.get("description", "Chart"), {})
+    return _image(SVG, picture, _description(spec), {})
 
 # %% ../../../nbs/cli/publish/03_outputs.ipynb #53ac8de4
 _OUTSIDE = re.compile(

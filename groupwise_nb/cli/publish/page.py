@@ -27,12 +27,15 @@ img { max-width: 100%; height: auto }
 code { font-size: .85em }
 pre { font-size: 13px; line-height: 1.4; white-space: pre-wrap; overflow-wrap: anywhere }
 pre code { font-size: inherit }
+@media screen { pre.text { white-space: pre } }
 pre.code, .prose pre { background: #f5f5f5; padding: .8em 1em }
 pre.warning { border-left: 3px solid #E69F00; background: #fdf5e6; padding: .5em .8em }
 blockquote { margin-left: 0; padding-left: 1em; border-left: 3px solid #ccc; color: #555 }
 .output { font-size: 14px; margin: 1em 0; overflow-x: auto }
-.prose table, table.dataframe { border: 0; border-collapse: collapse; font-size: 14px }
-:is(.prose table, table.dataframe) :is(th, td) { border: 0; border-bottom: 1px solid #ddd;
+.prose table, table.dataframe, table[id^="T_"] { border: 0; border-collapse: collapse;
+  font-size: 14px }
+:is(.prose table, table.dataframe, table[id^="T_"]) :is(th, td) { border: 0;
+  border-bottom: 1px solid #ddd;
   padding: .25em .7em }
 table.dataframe { text-align: right; white-space: nowrap }
 .math.display { display: block; text-align: center; margin: .8em 0; overflow-x: auto }
