@@ -150,3 +150,9 @@ def test_the_manual_names_every_option(capsys):
     page = (Path(__file__).parents[1] / "docs" / "command.md").read_text(encoding="utf-8")
     options = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     assert "--figure" in options and options <= set(re.findall(r"--[a-z-]+", page))
+
+
+def test_the_file_may_follow_the_treated_level(capsys):
+    roles = "--outcome y --treatment arm --covariates --predictions study.csv --treated 2"
+    assert saved(f"{roles} study.csv", file="").spec.treated == "2"
+    assert main(["fit", *roles.split()]) == 2 and "Name the file" in capsys.readouterr().err

@@ -77,6 +77,13 @@ def test_the_forest_table_has_the_trials_published_counts():
     assert {*table["Overall"][:3], "Women", "Age (years)"} <= set(drawn)
 
 
+def test_a_ratio_far_from_one_keeps_three_digits():
+    ratios = pd.DataFrame({"estimate": [0.5, 0.4], "log_std_error": [0.2, 3.0]})
+    ratios = ratios.assign(conf_low=[0.338, 0.000174], conf_high=[0.74, 919.374])
+    cells = tables_of(cases.plain()._analysis, ratios)[0].columns[-1].cells
+    assert cells == ["0.338 to 0.740", "0.000174 to 919"]
+
+
 def test_labels_reach_sentences_and_notes_but_not_the_tables_values():
     result = cases.indomethacin()[1]
     text = " ".join(repr(result).split())

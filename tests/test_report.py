@@ -128,6 +128,7 @@ def test_the_trials_report_says_what_has_no_estimate_and_what_was_not_widened():
     assert "no estimate for 'site: Cleveland'" in said["Methods"]
     differences, ratios = said["Tables for a paper"].split("as a ratio")
     assert "widened" in differences and "widened" not in ratios
+    assert "widened" in said["Summary"].partition("The recommended estimates.")[2]
     assert "An event is 'outcome' = '1_yes'" in differences
     assert "'Indomethacin'" in said["Overall effect, means and ratios"]
 

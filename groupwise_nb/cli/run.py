@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from .. import datasets
-from .arguments import reading_keywords, spec_from
+from .arguments import reading_keywords, spec_from, with_file
 from .outputs import check_outputs, write_outputs
 from ..core.errors import InputError
 from ..core.groups import quantiles
@@ -115,10 +115,10 @@ def _source(given: dict[str, Any], keywords: dict[str, Any], supplied: Sequence[
 
 def fit_file(options: argparse.Namespace) -> None:
     """Carry out the analysis that the options of `groupwise-nb fit` describe."""
-    given, notes = vars(options), list[Note]()
+    given, notes = with_file(vars(options)), list[Note]()
     supplied, keywords = given.get("predictions", []), reading_keywords(given)
-    check_outputs(given, [options.file, *supplied])
-    table = _read(options.file, notes, **keywords)
+    check_outputs(given, [given["file"], *supplied])
+    table = _read(given["file"], notes, **keywords)
     predictions = _predictions(supplied, len(table), notes)
     spec = spec_from(given, table)
     result = analyse(table, spec, predictions=predictions, reading_notes=notes, **_running(options))

@@ -26,6 +26,7 @@ from .display import effects_figure
 from .document import Block, Figure, Notice, Table, split_notes
 from .effect_charts import Options, clearest_pairs
 from .forest_chart import forest_charts
+from .forest_lines import WIDENED
 from .layout import effect_columns
 from .paper_tables import CAPTIONS, readable, tables_of, with_arms_named
 from .pictures import DrawingError
@@ -110,12 +111,13 @@ def estimators(analysis: Analysis) -> list[Block]:
     """All three estimators, and the test that chooses between them."""
     if why_empty(analysis, "falsification"):
         return []
+    footnote = "* Recommended." + f" {WIDENED}" * analysis.robust
     if not falsification_table(analysis)["statistic"].any():
         same = "The estimators give the same numbers, as they do when each arm's chance is a half."
         return [same, drawn(chart_for(analysis, estimator="recommended"))]
     return [
         drawn(effects_figure(analysis)),
-        Table("All three estimators.", effect_columns(analysis, "all"), "* Recommended."),
+        Table("All three estimators.", effect_columns(analysis, "all"), footnote),
         drawn(chart_for(analysis, "falsification")),
         *tables_of(analysis, "falsification"),
         drawn(chart_for(analysis, "weights")),
@@ -181,7 +183,7 @@ def _ratios(analysis: Analysis) -> Table:
         "control, with intervals made on the log scale and a test of 1."
     ) + " A ratio has meaning only if the outcome has a true zero." * (not binary)
     ratios = ratio_table(analysis)
-    columns = f"estimate {_INTERVALS} p_value" + " note" * bool(any(ratios["note"]))
+    columns = f"estimate log_std_error {_INTERVALS} p_value" + " note" * bool(any(ratios["note"]))
     return captioned(analysis, caption, ratios, columns)
 
 # %% ../../nbs/views/35_findings.ipynb #85d23ed2

@@ -106,6 +106,13 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     return frame if counts or frame.empty else frame.reset_index(allow_duplicates=True)
 
 
+def _ratio_column(shown: Column, column: pd.Series) -> Column:
+    """Ratios far from 1 have digits of their own, so that none is 0.000 or 919.374."""
+    pairs = zip(shown.cells, _floats(column), strict=True)
+    cells = [cell if 0.1 <= value < 10 else significant(value, 3) for cell, value in pairs]
+    return shown._replace(cells=cells)
+
+
 def layout(frame: pd.DataFrame) -> list[Column]:
     """Every column under its own name, rounded."""
     if frame.columns.name is not None:  # its columns are labels, and "weight" may be a group
@@ -114,7 +121,12 @@ def layout(frame: pd.DataFrame) -> list[Column]:
         ]
     frame = with_index(frame)
     shared = _shared_decimals(frame)
-    return [_column(name, column, shared) for name, column in frame.items()]
+    columns = []
+    for name, column in frame.items():
+        shown = _column(name, column, shared)
+        ratio = "log_std_error" in frame and name in _ON_SCALE and shown.numeric
+        columns.append(_ratio_column(shown, column) if ratio else shown)
+    return columns
 
 # %% ../../nbs/views/03_layout.ipynb #b6a37b7e
 _HEADINGS = {

@@ -62,7 +62,10 @@ def _adjustment(analysis: Analysis) -> list[str]:
     names = joined(map(quote, map(study.labels.column, study.covariates)), 20)
     kept = "Rows with missing covariates were kept, with indicators of what was missing."
     gaps = bool(study.covariates.isna().any(axis=None))
-    return [f"We adjusted for {names or 'no covariate'}.", *[kept] * gaps]
+    said = [f"We adjusted for {names or 'no covariate'}.", *[kept] * gaps]
+    if any(note.kind == "wild_covariate" for note in study.notes):
+        said.append("The models took covariate values far from all the others as missing.")
+    return said
 
 # %% ../../nbs/views/29_methods.ipynb #e52bcbfa
 def _design(analysis: Analysis) -> list[str]:

@@ -15,6 +15,7 @@ from ..tables.catalogue import named_table
 from ..tables.relabelling import in_readers_words
 from .document import Table
 from groupwise_nb.views.forest_lines import (
+    WIDENED,
     arm_cells,
     arm_headings,
     counts_note,
@@ -30,6 +31,11 @@ def readable(analysis: Analysis, frame: pd.DataFrame, level: float | None = 0.95
     if frame.columns.name is not None or not frame.columns.is_unique:
         return layout(frame)
     heading = visible(group_heading(analysis) or "Group")
+    for verdict, number in (("rejected", "p_value"), ("recommended", "estimate")):
+        if verdict in frame and number in frame:  # with no number there is no verdict
+            frame = frame.assign(
+                **{verdict: frame[verdict].astype(object).mask(frame[number].isna())}
+            )
     columns = for_readers(without_repeats(frame), level)
     return [one._replace(heading=heading) if one.heading == "Group" else one for one in columns]
 
@@ -63,7 +69,7 @@ def _unadjusted(analysis: Analysis, frame: pd.DataFrame, level: float | None) ->
 _AT_ONCE = "Simultaneous intervals and adjusted p-values hold for all rows at once."
 CAPTIONS = {
     "summary": "The recommended estimates.",
-    "tidy": "The estimates of every estimator.",
+    "tidy": "The estimates of every estimator. Weight is that on the semiparametric estimate.",
     "contrasts": "Differences between groups: each later group less each earlier one.",
     "homogeneity": "Tests of equal effects.",
     "falsification": "The falsification test. The difference is semiparametric less nonparametric. "
@@ -103,8 +109,9 @@ def tables_of(
 ) -> list[Table]:
     """A table as a paper prints it. `level` is that of a given table, the summary or the forest."""
     name = table if isinstance(table, str) else ""
+    widened = WIDENED * (analysis.robust and name in ("summary", "tidy"))
     if name == "summary":
-        footnote = _AT_ONCE * (len(analysis.keys) > 1)
+        footnote = f"{_AT_ONCE * (len(analysis.keys) > 1)} {widened}".strip()
         return [Table(CAPTIONS[name], effect_columns(analysis, level=level or 0.95), footnote)]
     if name in ("forest", "forest_ratios") and analysis.fit is not None:
         scale = "difference" if name == "forest" else "ratio"
@@ -118,4 +125,4 @@ def tables_of(
         return table_one(analysis, frame)
     if has >= {*analysis.keys, *_OF_ARMS, *_OF_DIFFERENCE}:
         return [_unadjusted(analysis, frame, level)]
-    return [Table(CAPTIONS.get(name, ""), readable(analysis, frame, level))]
+    return [Table(CAPTIONS.get(name, ""), readable(analysis, frame, level), widened)]
