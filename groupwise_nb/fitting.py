@@ -33,6 +33,7 @@ from .nuisance.crossfit import cross_fit
 from .nuisance.parallel import Progress, reporter, worker_count
 from .nuisance.predictions import Predictions
 from .nuisance.sites.adjusting import adjust_assembled, adjust_for_sites
+from .nuisance.sites.codes import code_notes
 from .result import Result
 from .study.columns import as_table
 from .study.preparing import prepare
@@ -58,7 +59,8 @@ def _with_sites(estimand: Estimand, study: Study, spec: Spec, made: Predictions)
     if estimand.assembled and any(site.intercepts for site in study.sites):
         blind = completed_predictions(estimand, study, made)
         kept = adjust_assembled(estimand.assembled, study, blind, kept)
-    return Fitted(spec, study, kept)
+    notes = *kept.notes, *code_notes(estimand.targets, study, adjusted)
+    return Fitted(spec, study, replace(kept, notes=notes))
 
 # %% ../nbs/01_fitting.ipynb #946f903e
 def analyse(

@@ -166,3 +166,18 @@ def test_the_outcome_s_unit_changes_nothing_else():
 def test_a_bad_instrument_is_refused(changes, options, said):
     with pytest.raises(gw.InputError, match=said):
         gw.fit(study().assign(**changes), **ROLES | {"covariates": [], "groups": None} | options)
+
+
+def test_those_who_refuse_the_offer_may_be_lost_more_often():
+    data = study(400, always=0)
+    refused = data.query("z == 1 and a == 0")
+    whole = pd.concat([data, refused], ignore_index=True)  # each refuser has a twin, who is lost
+    options = ROLES | {"covariates": [], "groups": None, "learner": "linear", "repeats": 1}
+    means = whole.assign(died=whole.y < -2).groupby("z")[["y", "died", "a"]].mean().diff().iloc[1]
+    twin = whole.index >= len(data)
+    lost = gw.fit(whole.assign(y=whole.y.mask(twin)), **options, n_jobs=1)
+    assert lost.overall().estimate[0] == pytest.approx(means.y / means.a, abs=0.05)
+    assert "instrument, treatment taken and covariates" in " ".join(lost.notes)
+    times = whole.assign(t=np.where(twin, 1, np.where(whole.y < -2, 2, 4)), d=~twin)
+    censored = gw.fit(times, **options | {"outcome": gw.survival("t", "d", horizon=3)}, n_jobs=1)
+    assert censored.overall().estimate[0] == pytest.approx(means.died / means.a, abs=0.01)

@@ -164,3 +164,9 @@ def test_small_sites_cancel_from_the_effect_of_every_arm():
     table = fit(data, groups=None, treated=[1, 2]).tidy()
     assert (abs(table.estimate - table.arm.astype(int)) < 3 * table.std_error).all()
     assert table.std_error.max() < 0.13
+
+
+@pytest.mark.parametrize("site", ["number", "site"])
+def test_a_few_numbered_sites_that_a_line_misses_are_noted(site):
+    result = fit(confounded([150] * 8), covariates=["x", site])
+    assert ("codes_as_amounts" in kinds(result)) == (site == "number")

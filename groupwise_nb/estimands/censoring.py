@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Mask
 from ..core.survival import Survival
-from .by_arm import names_by_arm, targets_by_arm
+from .by_arm import names_by_arm, parts_of_arm, targets_by_arm
 from groupwise_nb.estimands.hazards import (
     breslow,
     censoring_hazard,
@@ -128,11 +128,12 @@ def censored_outcomes(follow_up: FollowUp, predicted: Mapping[str, Floats]) -> d
         own = study.treatment == arm
         of_event, of_censoring = _relative_hazards(follow_up, predicted, arm)
         hazard = breslow(last[own], event[own], of_event[:, own], period, weights[own])
-        leaving = censoring_hazard(
-            last[own], follow_up.censored[own], of_censoring[:, own], period, weights[own]
-        )
         found[name] = expected_outcome(hazard.of(of_event), outcomes)
-        transformed[own], followed[own] = transformed_outcome(
-            last[own], seen[own], hazard, leaving, outcomes
-        )
+        for part in parts_of_arm(study, arm):
+            leaving = censoring_hazard(
+                last[part], follow_up.censored[part], of_censoring[:, part], period, weights[part]
+            )
+            transformed[part], followed[part] = transformed_outcome(
+                last[part], seen[part], hazard.of(of_event[:, part]), leaving, outcomes
+            )
     return found | {"outcome_transformed": transformed, "chance_followed": followed}

@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Codes, Floats, sum_by
+from ..core.arrays import Codes, Floats, Mask, sum_by
 from ..core.notes import Note
 from ..core.spec import Spec
 from ..core.text import joined, quote
 from .average_effect import CLIP_SHARE
+from .by_arm import known_before_loss, parts_of_arm
 from .estimand import Estimand, Words
 from ..inference.estimators import Rows
 from ..nuisance.targets import Target
@@ -36,13 +37,38 @@ def completed(rows: Rows, chance_seen: Floats) -> Rows:
 ENOUGH_TO_MODEL = 20  # rows of each kind: ten for each of two coefficients, the usual minimum
 
 
+def _parts(study: Study) -> dict[str, Mask]:
+    """The rows that share a model, by the name of its predictions."""
+    found: dict[str, Mask] = {}
+    for arm, name in enumerate(seen_names(study.arms)):
+        parts = list(parts_of_arm(study, arm))
+        names = [name] if len(parts) == 1 else [f"{name}_untaken", f"{name}_taken"]
+        found |= dict(zip(names, parts, strict=True))
+    return found
+
+
 def _targets(study: Study) -> tuple[Target, ...]:
     targets = []
-    for arm, name in enumerate(seen_names(study.arms)):
-        seen = np.where(study.treatment == arm, study.seen, np.nan)
+    for name, rows in _parts(study).items():
+        seen = np.where(rows, study.seen, np.nan)
         if min((seen == 0).sum(), (seen == 1).sum()) >= ENOUGH_TO_MODEL:
             targets.append(Target((name,), seen, True, option="propensity_learner"))
     return tuple(targets)
+
+# %% ../../nbs/estimands/09_missing_outcomes.ipynb #dd32efcf
+def _one_for_each_arm(study: Study, predicted: Mapping[str, Floats]) -> dict[str, Floats]:
+    found, parts = dict(predicted), _parts(study)
+
+    def chance(name: str) -> Floats | float:
+        weights = None if study.weights is None else study.weights[parts[name]]
+        return found.pop(name, float(np.average(study.seen[parts[name]], weights=weights)))
+
+    for name in seen_names(study.arms):
+        if name not in parts:
+            found[name] = np.where(
+                study.received, chance(f"{name}_taken"), chance(f"{name}_untaken")
+            )
+    return found
 
 # %% ../../nbs/estimands/09_missing_outcomes.ipynb #28aa08d5
 def chances_seen(study: Study, predicted: Mapping[str, Floats]) -> Floats:
@@ -87,31 +113,35 @@ def _how(study: Study, spec: Spec, targets: tuple[Target, ...]) -> str:
         return f"the supplied {columns} where given, and otherwise each arm's share seen"
     if not targets:
         return "each arm's share seen"
-    rest = ", or its share seen where few were lost" * (len(targets) < len(study.arms))
+    rest = ", or its share seen where few were lost" * (len(targets) < len(_parts(study)))
     return f"a cross-fitted model for each arm{rest}"
 
 # %% ../../nbs/estimands/09_missing_outcomes.ipynb #19d9c04d
-def _words(words: Words, study: Study, how: str) -> Words:
+def _words(words: Words, study: Study, how: str, given: str) -> Words:
     method = (
         f"The outcome was missing in {_counts(study)}. We kept those rows, took their outcomes to "
-        "be missing at random given the covariates and the arm, and used augmented "
+        f"be missing at random given the {given}, and used augmented "
         f"inverse-probability weighting, with the chance of being seen from {how}."
     )
-    assumption = "missing outcomes are like those seen in rows of the same arm and covariates"
+    assumption = f"missing outcomes are like those seen in rows of the same {given}"
     titles = [f"Outcome seen, {name}" for name in _arm_names(study)]
+    models = dict(zip(seen_names(study.arms), titles, strict=True))
+    for name, title in list(models.items()):
+        models |= {f"{name}_untaken": f"{title}, not taken", f"{name}_taken": f"{title}, taken"}
     return replace(
         words,
         further_assumptions=(*words.further_assumptions, assumption),
         further_methods=(*words.further_methods, method),
-        models={**words.models, **dict(zip(seen_names(study.arms), titles, strict=True))},
+        models={**words.models, **models},
     )
 
 
 def _note(words: Words, study: Study, spec: Spec, how: str) -> Note:
     text = (
         f"The outcome {quote(words.outcome)} is missing in {_counts(study)}. They were kept, on "
-        "the assumption that they fared like rows of the same arm and covariates whose outcome was "
-        'seen. Add covariates that predict the loss; missing_outcome="drop" leaves the rows out.'
+        f"the assumption that they fared like rows of the same {known_before_loss(spec)} "
+        "whose outcome was seen. Add covariates that predict the loss; "
+        'missing_outcome="drop" leaves the rows out.'
     )
     supplied = f" The chance of being seen comes from {how}." * spec.predictions_supplied
     return Note(text + supplied, "missing_outcome")
@@ -137,7 +167,8 @@ def missing_outcomes(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         estimand,
         targets=(*estimand.targets, *targets),
         may_use=(*estimand.may_use, *seen_names(study.arms)),
+        complete=lambda study, made: _one_for_each_arm(study, estimand.complete(study, made)),
         comparisons=comparisons,
-        words=_words(estimand.words, study, how),
+        words=_words(estimand.words, study, how, known_before_loss(spec)),
         notes=(*estimand.notes, _note(estimand.words, study, spec, how)),
     )

@@ -17,7 +17,7 @@ from ..core.notes import Note, group_note
 from ..core.spec import Spec
 from ..core.survival import Survival
 from ..core.text import quote, short
-from .by_arm import assembled_outcome, titles_by_arm
+from .by_arm import assembled_outcome, known_before_loss, titles_by_arm
 from .censoring import FollowUp, censored_outcomes, endings, hazard_targets
 from .estimand import Estimand, Words
 from ..inference.estimators import Rows
@@ -73,7 +73,7 @@ def _event_and_horizon(follow_up: FollowUp, spec: Spec) -> tuple[str, str]:
 
 # %% ../../nbs/estimands/08_time_to_event.ipynb #f35fb5a0
 _METHOD = (
-    "Censoring could depend on the covariates and the arm. Relative hazards of the event and of "
+    "Censoring could depend on the {given}. Relative hazards of the event and of "
     "censoring were cross-fitted in {periods}, with a Breslow baseline for each arm, and each "
     "row's outcome was replaced by its doubly robust transform (Rubin and van der Laan, 2007)."
 )
@@ -97,8 +97,9 @@ def _words(words: Words, follow_up: FollowUp, spec: Spec) -> Words:
     for name in endings(follow_up):
         period = f" in period {name[-1]}" * (periods > 1)
         titles |= titles_by_arm(follow_up.study, name, name[:-1].capitalize() + period)
-    assumption = "censoring tells nothing of the event once the covariates and the arm are known"
-    method = _METHOD.format(periods="two periods" if periods > 1 else "one period")
+    given = known_before_loss(spec)
+    assumption = f"censoring tells nothing of the event once the {given} are known"
+    method = _METHOD.format(periods="two periods" if periods > 1 else "one period", given=given)
     return replace(
         words,
         outcome=outcome,
