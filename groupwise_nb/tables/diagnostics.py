@@ -8,6 +8,7 @@ __all__ = ['BINS', 'overlap_table', 'propensity_histogram', 'named_covariates', 
 
 # %% ../../nbs/tables/07_diagnostics.ipynb #f3815a8b
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def learner_table(analysis: Analysis) -> pd.DataFrame:
     return analysis.fitted.predictions.learners.copy()
 
 
-def row_groups(analysis: Analysis, repeat: int | None = None) -> dict[str, pd.Categorical]:
+def row_groups(analysis: Analysis, repeat: int | None = None) -> dict[str, Any]:
     """Each row's group, in a column for each factor: its usual one, or that of one repeat."""
     groups, member = analysis.fitted.study.groups, {}
     groups = groups if repeat is None else groups.in_repeat(repeat)

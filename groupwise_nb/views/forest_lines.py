@@ -103,7 +103,9 @@ def _with_factor_lines(table: pd.DataFrame, p_column: str) -> pd.DataFrame:
     own = table.assign(label=table["group"], role=np.where(table["overall"], "overall", "group"))
     lines = pd.concat([factors, own]).sort_index(kind="stable").reset_index(drop=True)
     texts = lines.filter(["treated", "control", "effect", "p", "note"]).astype(object).fillna("")
-    return lines.assign(**{name: texts[name] for name in texts}, label=lines["label"].map(visible))
+    return lines.assign(
+        **{str(name): texts[name] for name in texts}, label=lines["label"].map(visible)
+    )
 
 # %% ../../nbs/views/05_forest_lines.ipynb #d22481c9
 def _has_ranges(analysis: Analysis) -> bool:
