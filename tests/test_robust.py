@@ -104,5 +104,5 @@ def test_the_command_and_its_report(data, tmp_path, monkeypatch, capsys):
     expected = oracle(data, groups=None).tidy(robust=True)
     assert np.allclose(pd.read_csv("t.csv").conf_high, expected.conf_high)
     for text in (capsys.readouterr().out, (tmp_path / "r.html").read_text(encoding="utf-8")):
-        assert f"{expected.conf_high[expected.recommended].item():.2f}" in text
+        assert f"to {expected.conf_high[expected.recommended].item():.3f}" in text
         assert "intervals are robust" in text and "may cover less" not in text
