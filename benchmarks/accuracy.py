@@ -5,7 +5,8 @@
 
 FOLDER holds covariates.csv.gz and outcomes.csv.gz, as described in docs/benchmarks.md.
 Each finished fit is kept in --folder, so a stopped run resumes. Empty it after changing the code.
-To measure another checkout, put it first on PYTHONPATH and give it a folder of its own.
+To measure another checkout, put it first on PYTHONPATH and give it a folder of its own. Then
+--against that folder adds the change in RMSE from it, on the same draws.
 """
 
 import argparse
@@ -71,11 +72,17 @@ def estimates(
     return rows
 
 
+def stored(design: str, seed: int, options: argparse.Namespace, method: str = "auto") -> Path:
+    """Where one finished fit is kept."""
+    rows = len(acic(options.acic, seed)[0]) if design == "acic" else options.rows
+    return options.folder / f"{design}-{rows}-{method}-{options.repeats}-{seed}.json"
+
+
 def run(design: str, method: str, seed: int, options: argparse.Namespace) -> list[dict]:
     """One method on one draw, or on the ACIC setting `seed`, with each estimator's errors."""
     real = design == "acic"
     data, covariates = acic(options.acic, seed) if real else draw(design, options.rows, seed)
-    path = options.folder / f"{design}-{len(data)}-{method}-{options.repeats}-{seed}.json"
+    path = stored(design, seed, options, method)
     if not path.exists():
         with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
             rows = estimates(data, covariates, method, seed, options.repeats, att=real)
@@ -114,6 +121,18 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def change(runs: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+    """The percentage by which each RMSE is above that of other runs, and its paired error."""
+    rows = {}
+    for key, part in before.groupby(["design", "estimator"]):
+        same = runs[(runs["design"] == key[0]) & (runs["estimator"] == key[1])]
+        new, old = ((np.array([*one["error"]]) ** 2).mean(axis=1) for one in (same, part))
+        ratio = np.sqrt(new.mean() / old.mean())
+        error = ratio * (new / new.mean() - old / old.mean()).std() / np.sqrt(len(new)) / 2
+        rows[key] = {"change, %": 100 * (ratio - 1), "error": 100 * error}
+    return pd.DataFrame(rows).T
+
+
 def main() -> None:
     """Run what the command line asks for, and print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -125,6 +144,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1, help="ours, and DoubleML's n_rep")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--folder", type=Path, default=Path("build/accuracy"))
+    parser.add_argument("--against", type=Path, help="the folder of another checkout's runs")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     studies = [(name, seed) for seed in range(options.replicates) for name in options.designs]
@@ -136,8 +156,14 @@ def main() -> None:
         for design, seed in studies
         for method in methods
     )
-    table = summarise(pd.DataFrame([row for rows in runs for row in rows]))
-    print(table.round(3).to_string(index=False))
+    table = pd.DataFrame([row for rows in runs for row in rows])
+    print(summarise(table).round(3).to_string(index=False))
+    if options.against:
+        options.folder = options.against
+        if missing := [one for one in studies if not stored(*one, options).exists()]:
+            parser.error(f"{options.against} lacks {len(missing)} of these draws")
+        before = [row for design, seed in studies for row in run(design, "auto", seed, options)]
+        print(change(table, pd.DataFrame(before)).round(1).to_string())
 
 
 if __name__ == "__main__":
