@@ -282,7 +282,9 @@ def test_the_results_open_on_the_answer(study):
     (serious,) = [note for note in result.notes if note.kind == "constant_outcome"]
     assert user.sees().index(serious) < user.sees().index("Overall, the effect of arm")
     estimate = re.search(r"'usual', is (\S+)", user.sees())[1]
-    assert float(estimate) == pytest.approx(result.overall()["estimate"][0], abs=0.005)
+    assert estimate == f"{result.overall()['estimate'][0]:.{len(estimate.partition('.')[2])}f}"
+    (figure,) = user.all(widgets.Output)
+    assert f"'{estimate} (" in str(figure.outputs)
     drawn = user.chart_rows().dropna(subset="estimate")["estimate"].tail(2)
     np.testing.assert_allclose(drawn, result.tidy("recommended")["estimate"])
     user.press("Checks")

@@ -13,6 +13,7 @@ from wizard_helpers import KEYWORDS, SPEC, User, assert_code_repeats, kernel, tu
 
 import groupwise_nb as gw
 from groupwise_nb.wizard import runs, static
+from groupwise_nb.wizard.documents import document, read_document
 
 SAMPLE = Path(__file__).parent / "data" / "wizard_v1.json"
 CELL = "0a1b2c3d"
@@ -72,6 +73,42 @@ def test_the_source_the_choices_and_the_result_come_back_with_no_refit(session, 
         assert "income: -99 missing" in user.sees()
     with session(WITH_SPEC, cell="ffffffff") as another:
         assert another.state.source is None
+
+
+def with_every_column():
+    table = tutoring()
+    return table.assign(
+        score=table["score"].mask(table.index % 9 == 0),
+        three=table["arm"].mask(table.index % 4 == 0, "online"),
+        offer=(table["arm"] == "tutored") | (table.index % 5 == 0),
+        days=table.index % 97 + 1,
+        died=table.index % 3 > 0,
+    )
+
+
+ARMS = {"treatment": "three", "treated": ["online", "tutored"], "control": "usual"}
+QUESTIONS = {
+    "arms": ARMS | {"known_propensity": {"online": 0.25, "tutored": 0.4}, "cluster": "school"},
+    "survival": {"outcome": gw.survival("days", "died", horizon=60), "labels": {"age": "Age"}},
+    "instrument": {"instrument": "offer", "groups": gw.each("sex", gw.cut("age", [40]))},
+    "discovery": {"groups": gw.discover(2, by=["age"]), "missing_outcome": "drop"},
+}
+
+
+@pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_so_does_every_kind_of_question(session, monkeypatch, question):
+    given = {"study": with_every_column(), "SPEC": gw.Spec(**KEYWORDS | QUESTIONS[question])}
+    with session("w = gw.wizard(study, spec=SPEC)", **given) as user:
+        result = user.run()
+        user.set("Interval width", "Robust")
+        seen, static = user.sees(), last_output(user).data["text/html"].partition("</p>")[2]
+    monkeypatch.delattr(runs, "analyse")
+    with session("w = gw.wizard(study, spec=SPEC)", **given) as user:
+        assert (user.sees(), user.wizard.spec) == (seen, given["SPEC"])
+        assert last_output(user).data["text/html"].partition("</p>")[2] == static
+        pd.testing.assert_frame_equal(user.wizard.result.shrunk(), result.shrunk())
+        assert_code_repeats(user, user.shell, result)
 
 
 def test_changed_data_bring_back_the_choices_only(session):
@@ -180,6 +217,12 @@ def test_a_document_of_version_1_opens(session, tmp_path):
         table = user.state.table
         assert table["income"].min() > -99 and table["age"].min() == 25
         assert table["sex"].cat.categories.tolist() == ["Men", "Women"]
+
+
+def test_the_sample_has_every_field_that_is_written():
+    """So a field cannot be renamed, or added without a thought for the version."""
+    text = SAMPLE.read_text()
+    assert json.loads(document(read_document(text))) == json.loads(text)
 
 
 @pytest.mark.parametrize(

@@ -111,6 +111,9 @@ def test_discovered_groups_are_marked(shell):
     user.set("age", True)
     result = run_like_fit(user, shell, groups=gw.discover(2, by=["age"]))
     assert user.sees().index(result.notes[0][:40]) < user.sees().index("Overall, the effect")
+    user.set("Confidence level", "80%")
+    found = result.homogeneity()["p_value"][0] < 0.05
+    assert ("there is evidence that it rises" in user.sees()) == found
     assert "-discovered-" in user.download("table", "CSV")[0]
     user.press("Explore")
     user.set("Divide by", "sex")

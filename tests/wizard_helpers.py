@@ -69,7 +69,9 @@ def assert_code_repeats(user, shell, result):
 
 
 def shown(widget):
-    if widget.layout.display != "none" and "gw-unseen" not in widget._dom_classes:
+    if widget.layout.display != "none" and not {"gw-unseen", "gw-if-narrow"} & {
+        *widget._dom_classes
+    }:
         yield widget
         for child in getattr(widget, "children", ()):
             yield from shown(child)

@@ -191,7 +191,7 @@ def _chart(
     placed = [_panel(sheet, forest, axis, overall) for forest, overall in panels]
     rows = pd.concat([lines for lines, _ in placed], ignore_index=True)
     said = filter(None, [mark_of(analysis.fitted), panels[0][0].footnote, *_key(rows, kinds, axis)])
-    footnote = fitted_lines(" ".join(said), sheet.width, SIZE, 20)
+    footnote = fitted_lines(" ".join(said), sheet.prose_width, SIZE, 20)
     sheet.write(footnote, 0, sheet.y, "left", "note")
     rules = _layer("rule", {"y": sheet.rules}, {"y": "y"}, x=0, x2=sheet.width, strokeWidth=0.8)
     layers = [layer for _, own in placed for layer in own]
@@ -208,19 +208,25 @@ def _chart(
         width=sheet.width,
         height=sheet.y + LEADING * len(footnote),
         view={"stroke": None},
-        title={"text": fitted_lines(title, sheet.width, SIZE + 2, 4, bold=True), **look},
+        title={"text": fitted_lines(title, sheet.prose_width, SIZE + 2, 4, bold=True), **look},
         description=f"Forest table. {title}. {drawn_range(rows[rows['role'] != 'factor'])}",
     )
 
 # %% ../../nbs/views/18_forest_chart.ipynb #c77fe410
+def _naming_arm(forest: Forest) -> Forest:
+    (effect, interval), arm = forest.headings["effect"], forest.headings["treated"][0]
+    return replace(forest, headings=forest.headings | {"effect": (f"{effect}, {arm}", interval)})
+
+
 def forest_charts(
-    analysis: Analysis, options: Options, *, paged: bool = False
+    analysis: Analysis, options: Options, *, paged: bool = False, window: int = 0
 ) -> list[PrintedChart]:
     """The forest table as one chart, or as one for each page."""
     kinds = {"both": ["conf", "joint"], "joint": ["joint"]}.get(options.intervals, ["conf"])
     estimator = "recommended" if options.estimator == "all" else options.estimator
     every = forests(analysis, estimator, kinds[0], **options.of_intervals)
-    edges = column_edges(every)
+    every = [_naming_arm(one) for one in every] if window and len(every) > 1 else every
+    edges = column_edges(every, window)
     axis = _Axis(every, kinds, edges["picture"])
     panels = [(part, one.lines["estimate"][0]) for one in every for part in _parts(one, edges)]
     pages = [[panel] for panel in panels] if paged else [panels]

@@ -29,15 +29,18 @@ def _column_width(forests: list[Forest], name: str) -> float:
     return GAP + max(*cells, *units, *(min(text_width(w, SIZE, bold=True) + 1, 100) for w in words))
 
 
-def column_edges(forests: list[Forest]) -> dict[str, tuple[float, float]]:
-    """The left and right edge of each column, from "label" to "p"."""
+def column_edges(forests: list[Forest], window: int = 0) -> dict[str, tuple[float, float]]:
+    """The left and right edge of each column. The arms' columns lie beyond a narrow `window`."""
     widths = {name: _column_width(forests, name) for name in forests[0].headings}
     groups = [label for one in forests for label in one.lines.query("role == 'group'")["label"]]
     wanted = INDENT + max(text_width(label, SIZE) for label in ["Subgroups", *groups])
-    free = PIXELS - sum(widths.values())
+    arms, results = ["treated", "control"], ["picture", "effect", "p"]
+    free = (window + sum(widths[name] for name in arms) if window else PIXELS) - sum(
+        widths.values()
+    )
     widths["label"] = min(wanted, MOST_LABEL, max(free - LEAST_PICTURE - GAP, LEAST_LABEL))
     widths["picture"] = max(free - widths["label"], LEAST_PICTURE)
-    order = ["label", "treated", "control", "picture", "effect", "p"]
+    order = ["label", *(results + arms if window else arms + results)]
     rights = pd.Series(widths).reindex(order).dropna().cumsum()
     return {str(name): (right - widths[str(name)], right) for name, right in rights.items()}
 
@@ -56,6 +59,11 @@ class Sheet:
     def width(self) -> float:
         """The width of the whole table."""
         return max(right for _, right in self.edges.values())
+
+    @property
+    def prose_width(self) -> float:
+        """The width of the title and the footnote, which end with the results."""
+        return self.edges.get("p", self.edges["effect"])[1]
 
     def write(
         self, lines: list[str], x: float, top: float, align: str, style: str = "plain"

@@ -32,6 +32,7 @@ class Example:
     suggested: dict[str, Any]
 
 # %% ../../nbs/wizard/02_examples.ipynb #8acee3c3
+_SAVINGS = {"nettfa": "assets ($1,000)", "e401k": "eligibility", "inc": "Income ($1,000)"}
 _OBSERVATIONAL = {
     "401(k) plans and savings": Example(
         datasets.pension_401k,
@@ -43,6 +44,7 @@ _OBSERVATIONAL = {
             "treatment": "e401k",
             "covariates": ["inc", "age", "marr", "male", "fsize"],
             "groups": quantiles("inc", 5),
+            "labels": _SAVINGS,
         },
     ),
     "Quitting smoking and weight": Example(
@@ -58,6 +60,7 @@ _OBSERVATIONAL = {
                 *("age", "smokeintensity", "smokeyrs", "wt71"),
             ],
             "groups": cut("age", [35, 50]),
+            "labels": {"wt82_71": "weight change (kg)", "qsmk": "quitting", "age": "Age (years)"},
         },
     ),
 }
@@ -75,6 +78,7 @@ _CLUSTERED = {
             "covariates": ["age", "agpop", "ricearea_2010", "disaster_prob", "male", "literacy"],
             "groups": quantiles("age", 3),
             "cluster": "address",
+            "labels": {"takeup_survey": "buying insurance", "intensive": "a long session"},
         },
     ),
     "A simulated study with known effects": Example(
@@ -119,6 +123,21 @@ _OTHER_QUESTIONS = {
             "treatment": "workprg",
             "covariates": ["age", "educ", "married", "alcohol", "priors", "felon", "tserved"],
             "groups": each(cut("age", [25]), "alcohol", "felon"),
+            "labels": {"workprg": "work programme", "returned": "return to prison"},
+        },
+    ),
+    "Having a 401(k), with an instrument": Example(
+        datasets.pension_401k,
+        "gw.datasets.pension_401k()",
+        "Does having a 401(k) plan (p401k) raise net financial assets? Being eligible (e401k) is "
+        "the instrument. US households in 1991, from Abadie (2003).",
+        {
+            "outcome": "nettfa",
+            "treatment": "p401k",
+            "instrument": "e401k",
+            "covariates": ["inc", "age", "marr", "male", "fsize"],
+            "groups": quantiles("inc", 3),
+            "labels": _SAVINGS | {"p401k": "a 401(k)"},
         },
     ),
 }

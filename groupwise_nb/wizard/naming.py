@@ -10,9 +10,10 @@ from types import SimpleNamespace
 
 from ..core.text import short
 from .choices import choice
-from .forms import Form, Widget, named, row, stack
+from .forms import Form, Widget, row, stack
 from .levels import MAX_EDITED
 from .names import nameable
+from .screens import column_titles
 from .state import State
 from .ties import Tie, derived, tie
 
@@ -46,11 +47,12 @@ def naming(form: Form, state: State) -> Widget:
         text = part.text(label, _name(state, owner, key), example=lambda: found()[owner][key])
         return part.field(text)
 
+    def titles() -> dict[str, str]:
+        return column_titles(state, among=found())
+
     choose = Tie(variable, tie(opened, "variable").set)
     about = "These names appear in every figure, table and document. Nothing is fitted again."
     return stack(
-        form.field(
-            row(form.select("Rename", lambda: named(found()), choose, "grow narrow")), about
-        ),
+        form.field(row(form.select("Rename", titles, choose, "grow narrow")), about),
         form.some(lambda: list(found()[variable()])[: MAX_EDITED + 1], box, "fields"),
     )

@@ -172,7 +172,7 @@ def result_view(form: Form, state: State) -> Widget:
         form.html(lambda: cautions(shown) if (shown := now.shown) else ""),
         form.html(lambda: now.content.above + code()),
         _settings(form, now),
-        picture(form, lambda: now.content.chart),
+        picture(form, lambda: now.content.chart, lambda: now.content.narrow_chart),
         form.html(lambda: now.content.below),
         look="stack panel",
     )

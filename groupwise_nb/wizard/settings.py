@@ -14,7 +14,7 @@ from typing import Any
 from ..core.text import percent
 from ..result import Result
 from ..views.code import literal
-from .panels import PANELS, SUMMARY
+from .panels import PANELS, SUMMARY, has_ratios
 from .state import Looking
 
 # %% ../../nbs/wizard/26_settings.ipynb #3ed9d60c
@@ -30,9 +30,7 @@ def _estimators(result: Result, looking: Looking) -> dict[str, str]:
 
 
 def _scales(result: Result, looking: Looking) -> dict[str, str]:
-    fitted = result._fitted
-    ratios = "arm_means" not in fitted.estimand.lacks and not (fitted.study.outcome < 0).any()
-    return {"difference": "Difference"} | ({"ratio": "Ratio"} if ratios else {})
+    return {"difference": "Difference"} | ({"ratio": "Ratio"} if has_ratios(result) else {})
 
 
 def _widths(result: Result, looking: Looking) -> dict[bool, str]:

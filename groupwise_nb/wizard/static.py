@@ -33,8 +33,8 @@ def _picture(result: Result, looking: Looking) -> str:
     except DrawingError:
         return ""
     return (
-        '<img alt="The forest table of the effects" style="max-width:100%" '
-        f'src="data:image/svg+xml;base64,{picture}">'
+        '<div style="overflow-x:auto"><img alt="The forest table of the effects" '
+        f'style="max-width:max(100%,640px)" src="data:image/svg+xml;base64,{picture}"></div>'
     )
 
 

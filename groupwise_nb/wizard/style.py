@@ -50,9 +50,9 @@ _LAYOUT = """
 .gw-wizard .gw-grow { flex: 1 1 180px; }
 .gw-wizard .gw-fill { flex: 1 1 60px; }
 .gw-wizard .gw-name { flex: 1 1 110px; max-width: 240px; }
-.gw-wizard .gw-setting { flex: 0 1 160px; }
+.gw-wizard .gw-setting { flex: 0 1 156px; }
 .gw-wizard .gw-short { flex: 0 1 140px; }
-.gw-wizard .gw-third { flex: 1 1 120px; }
+.gw-wizard .gw-third { flex: 1 1 130px; }
 .gw-wizard .gw-column { flex: 1 1 160px; max-width: 300px; }
 .gw-wizard .gw-tiny { flex: 0 0 64px; }
 .gw-wizard .gw-narrow { max-width: 420px; }
@@ -79,7 +79,7 @@ _CONTROLS = """
 }
 .gw-wizard .gw-control > .widget-label {
   width: auto; height: auto; margin: 0; text-align: left; line-height: 1.5; font-weight: 600;
-  color: inherit;
+  color: inherit; white-space: normal; overflow-wrap: anywhere;
 }
 .gw-wizard .gw-control > :is(select, input) {
   flex: none; width: 100%; height: 32px; box-sizing: border-box; padding-left: 8px;
@@ -203,6 +203,7 @@ _CHARTS = """
 .gw-wizard .gw-chart .jp-OutputArea-output { padding: 0; background: none; }
 .gw-wizard .gw-chart .jp-OutputArea-child { display: block; overflow-x: auto; }
 .gw-wizard .gw-chart :is(svg.marks, img) { max-width: none; zoom: var(--gw-zoom, 1.1); }
+.gw-wizard .gw-if-narrow { display: none; }
 .gw-wizard .gw-status { position: sticky; top: 0; z-index: 2; }
 .gw-wizard .gw-status .gw-notice { margin: 12px 20px 0; }
 .gw-wizard .gw-working {
@@ -235,6 +236,8 @@ _RULES = _FRAME + _LAYOUT + _CONTROLS + _CHOICES + _STEPS + _CONTENT + _CHARTS
 CSS = (
     f"{_RULES}@container (max-width: 600px) {{{_NARROW}}}"
     "@container (max-width: 820px) { .gw-wizard .gw-chart { --gw-zoom: 1; } }"
+    "@container (max-width: 740px) {"
+    ".gw-wizard .gw-if-narrow { display: flex; } .gw-wizard .gw-if-wide { display: none; } }"
     f"@media (max-width: 1200px) {{ {_NO_PROMPT} }}"
     "@keyframes gw-appear { from { height: 0; overflow: hidden; } }"
 )

@@ -8,6 +8,7 @@ __all__ = ['subgroups_step']
 # %% ../../nbs/wizard/45_subgroups_step.ipynb #ba3e8025
 from typing import Any
 
+from .choices import choice
 from .forms import Form, Widget, named, stack
 from .group_editor import group_editor
 from .markup import paragraph
@@ -42,7 +43,8 @@ def subgroups_step(form: Form, state: State) -> Widget:
     def chart(found: Review) -> Any:
         if found.study is None or state.choices.discovering:
             return None
-        return counts_chart(found.study)
+        offer = choice(state.choices, "instrument")
+        return counts_chart(found.study, state.choices.treatment if offer is None else offer)
 
     def columns() -> dict[Any, str]:
         return column_titles(state, among=state.other_columns())

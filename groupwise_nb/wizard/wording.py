@@ -47,6 +47,8 @@ _ON_THE_DATA = {
     r"recode the levels as numbers\. The codes behind .*?\)\.": (
         f"set its “Type” to “Number” {_PREPARE}."
     ),
+    r" For another unit, divide the column by it, as in .*?\(hours=1\)\.": "",
+    r"write rules\(\{\.\.\.\}\)": "choose “Rules”",
     r"make the column an ordered category": f"put the levels in order {_PREPARE}",
     r"Merge it with another group, or leave its rows out\.": (
         "Merge it with another group, or leave its rows out: the Data step can do both."
@@ -70,7 +72,9 @@ _PHRASES = _ON_THE_DATA | {
     r"^discover ": "Discovery ",
     r"^horizon must": "“Horizon” must",
     r"so estimand cannot": "so “Average effect over” cannot",
-    r"tidy\(robust=True\)|robust=True": "“Robust”",
+    r"those of tidy\(robust=True\)": "those with “Interval width” set to “Robust”",
+    rf"Use scale={TEXT}\.": "Read it as a difference.",
+    r"\bsee overlap\(\)": "see “Overlap”, under “Checks” in the results",
     r"Leave it out for bounds": "Leave it empty for bounds",
     r"\buse cut\b": "use “Cut points”",
     r"^cut needs": "“Cut points” needs",

@@ -15,6 +15,16 @@ UNREADABLE = """root => [...root.querySelectorAll("button")].filter(button => {
   return !button.innerText.trim() || parseFloat(style.fontSize) < 11 || text.width < 8 || !inside
     || style.color === style.backgroundColor;
 }).map(button => button.outerHTML)"""
+# The labels of controls that end in an ellipsis.
+CUT = """root => [...root.querySelectorAll(":not(.gw-unlabelled) > .widget-label")].filter(
+  label => label.scrollWidth > label.clientWidth + 1).map(label => label.innerText)"""
+# The texts of a chart that are under 10 pixels high, or that need scrolling to be seen whole.
+OUT_OF_SIGHT = """chart => [...chart.querySelectorAll("text")].filter(text => {
+  const box = text.getBoundingClientRect(), frame = chart.getBoundingClientRect();
+  const turned = text.getAttribute("transform").includes("rotate");
+  return text.textContent.trim()
+    && ((turned ? box.width : box.height) < 10 || box.right > frame.right + 1);
+}).map(text => text.textContent)"""
 
 
 def expect(locator):
@@ -28,8 +38,9 @@ class Wizard:
         self.page = page
         self.root = page.locator(".gw-wizard")
         self.static = page.locator(".gw-static")
-        self.points = self.root.locator(".gw-chart .mark-symbol.role-mark path")
-        self.bars = self.root.locator(".gw-chart .mark-rect.role-mark path")
+        self.chart = self.root.locator(".gw-chart:visible")
+        self.points = self.chart.locator(".mark-symbol.role-mark path")
+        self.bars = self.chart.locator(".mark-rect.role-mark path")
 
     def button(self, name):
         return self.root.get_by_role("button", name=name, exact=True).last
@@ -59,11 +70,15 @@ class Wizard:
         return download.value
 
     def check(self, name):
-        """Every button can be read, and nothing sticks out. A picture is kept if asked for."""
+        """Every label can be read, and nothing sticks out. A picture is kept if asked for."""
         expect(self.root.locator(".gw-working")).to_have_count(0)
         keep_picture(self.root, name)
         assert self.root.evaluate(UNREADABLE) == []
+        assert self.root.evaluate(CUT) == []
         assert self.root.evaluate("box => box.scrollWidth <= box.parentElement.clientWidth")
+
+    def out_of_sight(self):
+        return self.chart.evaluate(OUT_OF_SIGHT)
 
 
 def keep_picture(part, name):
