@@ -72,6 +72,7 @@ class Wizard:
     def check(self, name):
         """Every label can be read, and nothing sticks out. A picture is kept if asked for."""
         expect(self.root.locator(".gw-working")).to_have_count(0)
+        self.page.mouse.move(0, 0)
         keep_picture(self.root, name)
         assert self.root.evaluate(UNREADABLE) == []
         assert self.root.evaluate(CUT) == []
