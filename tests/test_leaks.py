@@ -3,17 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
 from studies import confounded, fit
 
 from groupwise_nb.core.spec import Spec
 from groupwise_nb.estimands.questions import estimand_for
-from groupwise_nb.nuisance import crossfit, library
+from groupwise_nb.nuisance import crossfit, library, stacking
+from groupwise_nb.nuisance.auto import basis, smooth, surfaces
 from groupwise_nb.nuisance.problem import Problem, tuning_folds
 from groupwise_nb.study.preparing import prepare
 
-OUTCOMES = ["outcome_control", "outcome_treated", "outcome_mean"]
+
+def cross_fitted(study, spec):
+    targets = estimand_for(study, spec).targets
+    return crossfit.cross_fit(targets, study, spec, workers=1, report=lambda done, total: None)
 
 
 def rough(seed):
@@ -26,14 +31,17 @@ def rough(seed):
     ("learner", "folds"), [("auto", 5), ("auto", 2), (["linear", "lasso"], 5), ("boosting", 2)]
 )
 def test_changing_a_folds_outcomes_leaves_its_predictions(learner, folds):
-    data = rough(0)
-    options = {"covariates": ["x"], "cluster": "cluster", "repeats": 1, "folds": folds}
-    before = fit(data, learner=learner, **options).predictions()
-    mine = before.fold == 0
-    changed = data.assign(y=data.y.mask(mine, 100 * np.cos(data.y)))
-    after = fit(changed, learner=learner, **options).predictions()
-    assert after[mine].equals(before[mine])
-    assert (after[~mine].outcome_mean != before[~mine].outcome_mean).all()
+    """Site intercepts come afterwards, and do use the other rows of a row's own site."""
+    columns = {"outcome": "y", "treatment": "a", "covariates": ["x"], "cluster": "cluster"}
+    spec = Spec(**columns, groups="group", learner=learner, repeats=1, folds=folds)
+    study = prepare(rough(0), spec)
+    before = cross_fitted(study, spec)
+    mine = before.fold[0] == 0
+    changed = np.where(mine, 100 * np.cos(study.outcome), study.outcome)
+    after = cross_fitted(replace(study, outcome=changed), spec)
+    for name, values in before.values.items():
+        assert np.array_equal(values[0, mine], after.values[name][0, mine])
+    assert (after.values["outcome_treated"] != before.values["outcome_treated"])[0, ~mine].all()
 
 
 def test_changing_a_folds_treatments_leaves_its_propensities(monkeypatch):
@@ -44,12 +52,7 @@ def test_changing_a_folds_treatments_leaves_its_propensities(monkeypatch):
     monkeypatch.setattr(crossfit, "assign_folds", lambda *arguments, **options: blocks)
     mine = blocks[0] == 1
     flipped = replace(study, treatment=np.where(mine, 1 - study.treatment, study.treatment))
-    before, after = (
-        crossfit.cross_fit(
-            estimand_for(each, spec).targets, each, spec, workers=1, report=lambda done, total: None
-        )
-        for each in (study, flipped)
-    )
+    before, after = (cross_fitted(each, spec) for each in (study, flipped))
     assert "searched terms" in before.learners.query("model == 'propensity'").learner.tolist()
     for name, values in before.values.items():
         assert np.array_equal(values[0, mine], after.values[name][0, mine])
@@ -99,3 +102,30 @@ def test_folds_are_balanced_over_arms_and_groups_and_differ_between_repeats():
     assert (counts.max(axis=1) - counts.min(axis=1) <= 1).all()
     first, second = (part.fold.to_numpy() for _, part in table.groupby("repeat"))
     assert np.mean(first == second) < 0.3
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_changing_one_row_leaves_its_predictions_in_every_repeat(large, monkeypatch):
+    """With `large`, the limits are lowered so that every sampled step takes a sample."""
+    if large:
+        monkeypatch.setattr(basis, "SINGLE_PRECISION_ROWS", 0)
+        monkeypatch.setattr(stacking, "ROWS_PER_ROOT", 10)
+        monkeypatch.setattr(stacking, "RARE_ROWS", 200)
+        monkeypatch.setattr(surfaces, "INNER_ROWS", 400)
+        monkeypatch.setattr(surfaces, "OUTER_ROWS", 600)
+        monkeypatch.setattr(smooth, "LOGISTIC_ROWS", 150)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1200)
+    a, y = rng.random((2, 1200)) < 0.45 + 0.4 * np.sin(7 * x)
+    spec = Spec(outcome="y", treatment="a", covariates=["x"], groups=None, repeats=2)
+    study = prepare(pd.DataFrame({"x": x, "a": a, "y": y}), spec)
+    blocks, mine = np.array([rng.permutation(1200) % 5 for _ in "ab"]), np.arange(1200) == 7
+    changed = replace(
+        study, outcome=abs(study.outcome - mine), treatment=abs(study.treatment - mine)
+    )
+    monkeypatch.setattr(crossfit, "assign_folds", lambda *arguments, **options: blocks)
+    before, after = (cross_fitted(each, spec) for each in (study, changed))
+    assert (before.learners.learner == "searched terms").sum() == 3
+    for name, values in before.values.items():
+        assert np.array_equal(values[:, mine], after.values[name][:, mine])
+        assert (values != after.values[name]).mean() > 0.7

@@ -83,10 +83,10 @@ def rank_rows(
     )
     shared = Ranking(study, spec, models, inputs, effect_model, blocks_for(study, spec))
     tasks, found = tasks_for(1, spec, workers), np.zeros(shared.blocks.shape)
-    threads = effect_model.inputs.matrix is None and len(study.index) >= 10_000
+    n_rows = len(study.index) if effect_model.inputs.matrix is None else None
     with single_threaded():
         results = run_tasks(
-            rank_task, shared, tasks, workers=workers, threads=threads, report=report, stop=stop
+            rank_task, shared, tasks, workers=workers, n_rows=n_rows, report=report, stop=stop
         )
     for task, own in zip(tasks, results, strict=True):
         found[task.repeat] += own

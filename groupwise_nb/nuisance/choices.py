@@ -85,6 +85,7 @@ def inputs_for(
     chosen: tuple[Any, ...], covariates: pd.DataFrame, partitions: Codes, pause: Callable[[], None]
 ) -> Inputs:
     """The forms of the covariates that these members need."""
+    pause()
     features = encode(covariates)
     others = [member for member in chosen if not (isinstance(member, str) and member == "auto")]
     prepared = None

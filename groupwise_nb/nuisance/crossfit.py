@@ -32,7 +32,7 @@ from .folds import Split, assign_folds, block_count
 from .parallel import Progress, run_tasks, stop_if_asked
 from .predictions import Predictions, Record, learner_table, records
 from .problem import Problem
-from .stacking import Stack, validation_share
+from .stacking import Stack
 from .targets import Target
 from .threads import single_threaded
 from ..study.study import Study
@@ -115,8 +115,7 @@ def stacks_for(
         problem = model.problem if whole else model.problem.only(arms[0])
         own = split if whole else Split(split.block, split.folds, ~np.isnan(problem.target))
         stages = stages_for(model.members, inputs, problem, own, seed, pause)
-        share = validation_share(problem) if model.members == ("auto",) else 1
-        return Stack(stages, problem, own, pause, share)
+        return Stack(stages, problem, own, pause, sampled=model.members == ("auto",))
 
     return stack_of
 
@@ -187,13 +186,14 @@ def cross_fit(
     inputs = inputs_for(everyone, study.covariates, partitions, partial(stop_if_asked, stop))
     blocks = blocks_for(study, spec)
     tasks = tasks_for(len(models), spec, workers)
+    tasks.sort(key=lambda task: -models[task.model].problem.arms)  # the longest first
     with single_threaded():  # if the caller has set a limit on BLAS, only this thread can change it
         results = run_tasks(
             fit_task,
             Shared(inputs, models, blocks, spec.folds, spec.seed),
             tasks,
             workers=workers,
-            threads=inputs.matrix is None and len(study.outcome) >= 10_000,
+            n_rows=len(study.outcome) if inputs.matrix is None else None,
             report=report,
             stop=stop,
         )

@@ -14,7 +14,7 @@ from ..core.arrays import Floats
 from .choices import Inputs
 from .crossfit import Model, constant_arms, stacks_for
 from .folds import Split
-from .stacking import Stack
+from .stacking import Stack, blended
 
 # %% ../../nbs/nuisance/11_nested.ipynb #909dd6b4
 def _predict_training(stack: Stack, fold: int) -> Floats:
@@ -30,7 +30,7 @@ def _predict_training(stack: Stack, fold: int) -> Floats:
     for block in training:
         others = next((own for own, part in inner if block in part), inner[0][0])
         if len(rows := split.everyone[block]):
-            predicted[rows] = stack.blended(validation, tried, others, rows)
+            predicted[rows] = blended(validation, tried, others, rows)
     return predicted
 
 

@@ -8,6 +8,7 @@ __all__ = ['standing', 'results_step']
 # %% ../../nbs/wizard/51_results_step.ipynb #403a55ae
 import ipywidgets as widgets
 
+from ..nuisance.parallel import COMPILING
 from ..views.document import heading
 from .forms import Form, Widget, only_if, row, stack
 from .markup import notice, paragraph
@@ -50,6 +51,8 @@ def _progress(form: Form, state: State) -> Widget:
 
     def words() -> str:
         run = state.run
+        if run and run.compiling:
+            return paragraph(COMPILING, "caption")
         done = f"{run.done:,} of {run.total:,} fits done" if run and run.total else "starting"
         return paragraph(f"Running: {done}", "caption")
 

@@ -14,7 +14,7 @@ from typing import Literal
 from ..core.errors import InputError
 from ..core.spec import Spec
 from ..fitting import analyse
-from ..nuisance.parallel import Stopped
+from ..nuisance.parallel import Stopped, on_compiling
 from ..result import Result
 from .choices import Choices
 from .preparation import Prepared
@@ -31,6 +31,7 @@ class Run:
     error: Exception | None = None
     done: int = 0
     total: int = 0
+    compiling: bool = False
     thread: threading.Thread | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     spec: Spec = field(init=False)
@@ -56,13 +57,19 @@ class Run:
 # %% ../../nbs/wizard/17_runs.ipynb #8c2dbe9d
 def _work(run: Run, changed: Callable[[], None]) -> None:
     def report(done: int, total: int) -> None:
-        run.done, run.total = done, total
+        run.done, run.total, run.compiling = done, total, False
         if done % max(1, total // 100) == 0 and run.status == "running":
+            changed()
+
+    def compiling() -> None:
+        run.compiling = True
+        if run.status == "running":
             changed()
 
     try:
         table, notes = run.data.table, run.data.notes
-        result = analyse(table, run.spec, progress=report, stop=run.stop, reading_notes=notes)
+        with on_compiling(compiling):
+            result = analyse(table, run.spec, progress=report, stop=run.stop, reading_notes=notes)
         result.tidy()  # Inference is lazy, and belongs in this thread too.
         run.result = result
     except Stopped:

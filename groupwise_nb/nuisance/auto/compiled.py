@@ -11,6 +11,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
+
+from ..parallel import announce_compiling
 
 # %% ../../../nbs/nuisance/auto/01_compiled.ipynb #cdf169f0
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -25,6 +28,18 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to keep the cache
         return numba.njit(**options)(function)
+
+# %% ../../../nbs/nuisance/auto/01_compiled.ipynb #be6f07dc
+class _Announcer(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        if str(started.data["dispatcher"].py_func.__module__).startswith("groupwise_nb."):
+            announce_compiling()
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing needs saying."""
+
+
+event.register("numba:compile", _Announcer())
 
 # %% ../../../nbs/nuisance/auto/01_compiled.ipynb #6d8cc678
 @compiled

@@ -104,7 +104,7 @@ def _look_up(cosines: np.ndarray, owners: Codes, ranks: np.ndarray, out: np.ndar
 
 def leading_cosines(tests: ResidualTests, ranks: np.ndarray, room: int = 0) -> np.ndarray:
     """The cosines that enter the pairs, at rows with these ranks, after `room` unfilled rows."""
-    owners, orders = np.array(tests.leading)  # a read-only array would be compiled for again
+    owners, orders = np.array(tests.leading)  # a copy: read-only arrays compile afresh
     out = np.empty((room + len(owners), ranks.shape[1]), dtype=np.float32)
     _look_up(tests.cosines[owners, orders], owners, ranks, out[room:])
     return out
@@ -150,7 +150,7 @@ def _chi_squared(tests: ResidualTests, sums: np.ndarray) -> Floats:
 def clustering(
     features: np.ndarray, residuals: np.ndarray, cluster: Codes
 ) -> tuple[Floats, Floats]:
-    """For each row of `features` its m - 1, and for each of `residuals` its correlation in clusters."""
+    """Each feature's m - 1, and the correlation within clusters of each row of `residuals`."""
     table = np.vstack([features, np.ones(len(cluster)), residuals]).T
     between, within = (cluster_totals(table, cluster) ** 2).sum(axis=0), (table**2).sum(axis=0)
     excess, count = np.maximum(between / (within + 1e-30) - 1, 0), len(features)

@@ -21,6 +21,7 @@ from groupwise_nb.nuisance.auto.regression import (
     Regression,
     fit_columns,
     fit_terms,
+    net_gram,
     update,
 )
 from .residual_tests import ResidualTests, find_patterns
@@ -63,17 +64,10 @@ def select(regression: Regression, fit: Fit, proposals: Iterable[Term]) -> tuple
     terms = [term for term in present | dict.fromkeys(proposals) if term]
     columns = regression.columns(terms)
     costs, n_rows = robust_costs(regression, fit, columns), len(fit.residuals)
-    chosen = stepwise(
-        regression.net(columns)[0],
-        columns.squares,
-        costs,
-        n_rows,
-        n_start=len(present),
-        thorough=True,
-    )[0]
-    return fit_columns(regression, columns.take(np.flatnonzero(chosen))), bool(
-        chosen[len(present) :].any()
-    )
+    gram, squares = net_gram(regression, columns)[0], columns.squares
+    chosen, _ = stepwise(gram, squares, costs, n_rows, n_start=len(present), thorough=True)
+    any_new = bool(chosen[len(present) :].any())
+    return fit_columns(regression, columns.take(np.flatnonzero(chosen))), any_new
 
 # %% ../../../nbs/nuisance/auto/15_search.ipynb #8d5f666f
 MOST_TERMS, MOST_HINTS, HINT_LEVEL = 60, 24, 0.3

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NAMES', 'LOGISTIC_CELLS', 'LOGISTIC_ROWS', 'TANGENT_SPREAD', 'BATCH_CELLS', 'fit_candidates', 'block_moments',
-           'LogisticSample', 'as_log_odds', 'smooth_learner', 'training_sets']
+           'LogisticSample', 'as_log_odds', 'training_sets', 'basis_times', 'smooth_learner']
 
 # %% ../../../nbs/nuisance/auto/08_smooth.ipynb #83de116d
 from collections.abc import Callable
@@ -24,6 +24,7 @@ from groupwise_nb.nuisance.auto.moments import (
     design_effects,
     design_table,
     moments_of,
+    stacked,
     weighting_effect,
 )
 from .ridge import ridge
@@ -50,33 +51,40 @@ def fit_candidates(moments: Moments, design: Design, inflation: Floats | float =
     return np.concatenate([shrunk, selected], axis=1)
 
 # %% ../../../nbs/nuisance/auto/08_smooth.ipynb #4ad240d1
+def _unit(values: Floats) -> float:
+    """A power of two near the largest value. Dividing by it is exact, and prevents overflow."""
+    return float(np.ldexp(1.0, np.frexp(np.abs(values).max(initial=0))[1]))
+
+
 def block_moments(
     basis: Basis, design: Design, problem: Problem, rows: Codes, pause: Callable[[], None]
 ) -> tuple[float, Moments]:
     """The mean of the target in some rows, and the design's moments with the target so centred."""
     centre = float(problem.target[rows].mean()) if len(rows) else 0.0
+    unit = _unit(problem.target[rows] - centre)
 
     def of_chunk(chunk: Codes, whole_design: bool = False) -> Moments:
         pause()
         part = problem.take(chunk)
-        part = replace(part, target=part.target - centre, arm=part.arm if whole_design else None)
+        arm = part.arm if whole_design else None
+        part = replace(part, target=(part.target - centre) / unit, arm=arm)
         table = design_table(design, basis.table(chunk), part)
         return moments_of(table, part.weights, part.cluster)
 
     if problem.cluster is not None:
         rows = rows[np.argsort(problem.cluster[rows], kind="stable")]
     if problem.cluster is not None or problem.arm is None:
-        return centre, reduce(add, (of_chunk(chunk, True) for chunk in in_chunks(rows)))
+        moments = reduce(add, (of_chunk(chunk, True) for chunk in in_chunks(rows)))
+        return centre, moments.rescaled(unit)
     source, grams = np.append(design.source, -1), []
     for arm in (0, 1):
         gram = reduce(add, map(of_chunk, in_chunks(rows[problem.arm[rows] == arm]))).gram
-        multiplier = np.append(design.multiplier[arm], 1)
+        multiplier = np.append(design.multiplier[arm], unit)
         grams.append(gram[source][:, source] * np.outer(multiplier, multiplier))
     return centre, Moments(grams[0] + grams[1], None, np.array(len(rows)))
 
 # %% ../../../nbs/nuisance/auto/08_smooth.ipynb #9862f36c
 LOGISTIC_CELLS, LOGISTIC_ROWS = 2**23, 20_000  # 64 MB in all, and the most rows of a block
-TANGENT_SPREAD = 1.2  # beyond this standard deviation of the log odds, the tangent is too crude
 
 
 class LogisticSample:
@@ -89,7 +97,8 @@ class LogisticSample:
         sizes = [len(rows) for rows, _ in samples]
         self.problem, self.block = problem.take(rows), np.repeat(range(len(sizes)), sizes)
         self.offset = np.repeat([offset for _, offset in samples], sizes)
-        self.table = np.ascontiguousarray(design_table(design, basis.table(rows), self.problem).T)
+        table = design_table(design, basis.table(rows), self.problem)
+        self.table = np.ascontiguousarray(table.T, dtype=float)
         self.n_blocks = len(sizes)
 
     def rows(self, training: Blocks) -> Codes:
@@ -108,16 +117,16 @@ class LogisticSample:
 
     def working_moments(self, rows: Codes, log_odds: Floats) -> Moments:
         """The moments of the design and the working target near these log odds."""
-        table, part, offset = (
-            self.table.take(rows, axis=1),
-            self.problem.take(rows),
-            self.offset[rows],
-        )
+        table = self.table.take(rows, axis=1)
+        part, offset = self.problem.take(rows), self.offset[rows]
         target, variance = working_target(part.target, log_odds + offset)
         table[-1] = target - offset
         return moments_of(table.T, variance * (1 if part.weights is None else part.weights), None)
 
-# %% ../../../nbs/nuisance/auto/08_smooth.ipynb #e8a569c7
+# %% ../../../nbs/nuisance/auto/08_smooth.ipynb #61e6673b
+TANGENT_SPREAD = 1.2  # beyond this standard deviation of the log odds, the tangent is too crude
+
+
 def as_log_odds(
     coefficients: Floats,
     rate: float,
@@ -141,6 +150,26 @@ def as_log_odds(
     return refitted
 
 # %% ../../../nbs/nuisance/auto/08_smooth.ipynb #58967981
+def training_sets(split: Split) -> list[Blocks]:
+    """Every outer and inner training set that has any rows."""
+    outer = {split.training(fold) for fold in range(split.folds)}
+    inner = {training for fold in range(split.folds) for training, _ in split.inner(fold)}
+    return sorted(part for part in outer | inner if any(len(split.members[b]) for b in part))
+
+# %% ../../../nbs/nuisance/auto/08_smooth.ipynb #b0c9b113
+def basis_times(
+    basis: Basis, coefficients: Floats, rows: Codes, pause: Callable[[], None]
+) -> Floats:
+    """The fitted values at some rows, with a row for each row of coefficients."""
+    unit, parts = _unit(coefficients[:, 1:]), []
+    slopes = np.column_stack([np.zeros(len(coefficients)), coefficients[:, 1:] / unit])
+    for chunk in in_chunks(rows):
+        pause()
+        table = basis.table(chunk)
+        parts.append(slopes.astype(table.dtype) @ table.T)
+    return coefficients[:, :1] + unit * np.hstack(parts, dtype=float)
+
+# %% ../../../nbs/nuisance/auto/08_smooth.ipynb #659d8a6b
 BATCH_CELLS = 2**16
 
 
@@ -150,12 +179,12 @@ def smooth_learner(
     """The four smooth candidates, fitted to every training set of a split."""
     design = choose_design(basis, problem.arms)
     passes = [block_moments(basis, design, problem, rows, pause) for rows in split.members]
-    centres, blocks = np.array([centre for centre, _ in passes]), [block for _, block in passes]
+    centres, blocks = np.array([one for one, _ in passes]), stacked([one for _, one in passes])
     data = LogisticSample(basis, design, problem, split) if problem.binary else None
 
     def fit(trainings: list[Blocks]) -> Floats:
-        member = np.array([np.bincount(part, minlength=len(blocks)) for part in trainings], float)
-        mass = member * [block.gram[0, 0] for block in blocks]
+        member = np.array([np.bincount(part, minlength=len(centres)) for part in trainings], float)
+        mass = member * blocks.gram[:, 0, 0]
         levels = mass @ centres / mass.sum(axis=1)
         moments = add_blocks(blocks, member, centres - levels[:, None])
         fits = fit_candidates(moments, design, weighting_effect(problem.weights))
@@ -173,17 +202,7 @@ def smooth_learner(
     on_basis = dict(zip(wanted, design.on_basis(np.concatenate(batches)), strict=True))
 
     def predict(training: Blocks, rows: Codes) -> Floats:
-        flat, parts = on_basis[training].reshape(-1, basis.ends[-1]), []
-        for chunk in in_chunks(rows):
-            pause()
-            parts.append(flat @ basis.table(chunk).T)
-        return np.hstack(parts).reshape(len(NAMES), problem.arms, -1).transpose(0, 2, 1)
+        fitted = basis_times(basis, on_basis[training].reshape(-1, basis.ends[-1]), rows, pause)
+        return fitted.reshape(len(NAMES), problem.arms, -1).transpose(0, 2, 1)
 
     return Learner(NAMES, predict)
-
-
-def training_sets(split: Split) -> list[Blocks]:
-    """Every outer and inner training set that has any rows."""
-    outer = {split.training(fold) for fold in range(split.folds)}
-    inner = {training for fold in range(split.folds) for training, _ in split.inner(fold)}
-    return sorted(part for part in outer | inner if any(len(split.members[b]) for b in part))

@@ -58,9 +58,9 @@ def prepare_covariates(
 ) -> Prepared:
     """The variables, basis and tests that every target, fold and repeat shares."""
     variables = prepare_variables(_columns(features, partitions, pause), partitions.shape[1])
-    return Prepared(
-        choose_basis(variables), plan_tests(variables), plan_tests(variables, quick=True)
-    )
+    basis = choose_basis(variables)
+    basis.table(np.arange(1))  # stores a small basis and starts Numba, before any task is timed
+    return Prepared(basis, plan_tests(variables), plan_tests(variables, quick=True))
 
 # %% ../../../nbs/nuisance/auto/18_stages.ipynb #3079e5c8
 LEVEL, TOLERATED_BIAS, FAINTEST, FEWEST_ROWS = 2e-4, 0.25, 1 / 1500, 40

@@ -60,7 +60,7 @@ def _best_exchange(gram: Floats, cost: Floats, noise: float) -> tuple[int, int]:
                     drop, add, highest = old, new, t_squared - cost[new] - surplus
     return drop, add
 
-
+# %% ../../../nbs/nuisance/auto/06_stepwise.ipynb #7a9bd0e3
 @compiled
 def _improve(
     gram: Floats, cost: Floats, n_rows: int, n_start: int, exchange: bool, row: Floats

@@ -136,9 +136,8 @@ def _multiply_factors(
         for part in range(count):
             values, slope, shift = z[variables[position]], slopes[position], shifts[factor]
             for row in range(len(argument)):
-                argument[row] = (argument[row] if part else shift) + slope * values[row] * times[
-                    row
-                ]
+                so_far = argument[row] if part else shift
+                argument[row] = so_far + slope * values[row] * times[row]
             position += 1
         _multiply_by_shape(layout[3, factor], argument, out[owner])
 

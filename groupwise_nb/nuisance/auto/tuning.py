@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Codes, Floats
 from .compiled import compiled
-from .regression import Fit, Regression, fit_terms, solve
+from .regression import Fit, Regression, fit_terms, net_gram, solve
 from .terms import Factor, Shape, Term, evaluate, replaced
 
 # %% ../../../nbs/nuisance/auto/14_tuning.ipynb #4fd34eb5
@@ -108,9 +108,8 @@ def _newton_steps(regression: Regression, terms: list[Term]) -> dict[tuple[int, 
     table = regression.table(nudged)
     table[len(terms) : -1] -= table[owners]
     columns = regression.columns(nudged, table)
-    solution = solve(
-        regression.net(columns)[0], np.where(np.arange(len(nudged)) < len(terms), 0, STEP_DAMPING)
-    )
+    damping = np.where(np.arange(len(nudged)) < len(terms), 0, STEP_DAMPING)
+    solution = solve(net_gram(regression, columns)[0], damping)
     steps = {}
     for (t, k), place in places.items():
         step = NUDGE * solution[place] / (solution[t] or 1)
@@ -118,7 +117,7 @@ def _newton_steps(regression: Regression, terms: list[Term]) -> dict[tuple[int, 
         steps[t, k] = step / max(1, move / LONGEST_MOVE)
     return steps
 
-
+# %% ../../../nbs/nuisance/auto/14_tuning.ipynb #199b8013
 def tune(regression: Regression, fit: Fit) -> Fit:
     """The fit after moving its steps and taking one Gauss-Newton step, if that is better."""
     terms = move_steps(regression, fit)

@@ -58,7 +58,7 @@ def _forms(column: Floats) -> list[tuple[Floats, Floats, str]]:
         forms.append((_standard(np.clip(values, low, high)), ranks[position], "raw"))
     return forms
 
-
+# %% ../../../nbs/nuisance/auto/02_variables.ipynb #5ac30c00
 def prepare_variables(columns: Iterable[tuple[np.ndarray, bool]], n_rows: int) -> Variables:
     """The variables of some columns, each given with whether it marks one level among several."""
     values, ranks, kinds, levels = [], [], [], []
