@@ -1,7 +1,7 @@
 """The default fit's speed beside DoubleML's in one run, and how time and memory grow.
 
-    python benchmarks/speed.py [real] [smooth] [first] [growth] [memory] [inference] [regroup]
-        [--acic FOLDER] [--baseline CHECKOUT]
+    python benchmarks/speed.py [real] [smooth] [first] [growth] [memory] [cancel] [inference]
+        [regroup] [--acic FOLDER] [--baseline CHECKOUT]
 
 With no parts named it runs them all. Use a machine that is doing nothing else. --acic adds an ACIC
 2016 data set, and --baseline times another checkout of this package beside this one.
@@ -15,6 +15,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable
@@ -75,10 +76,12 @@ def warm_up() -> None:
     """Start both packages' workers and imports."""
     small = draw("thresholds", 300, 0)
     ours(*small), peers.doubleml(*small, seed=0, repeats=1, jobs=2)
+    with joblib.parallel_config(backend="loky"):  # so small a fit would not start them by itself
+        ours(*small)
 
 
 def real(options: argparse.Namespace) -> None:
-    """Real and rough data. Each time is the median of three runs, taken in turn."""
+    """Real and rough data, with workers running. Each time is the median of three runs in turn."""
     studies = {"401(k)": pension()}
     if options.acic:
         studies["ACIC 2016, setting 7"] = acic(options.acic, 7)
@@ -160,6 +163,31 @@ def memory(options: argparse.Namespace) -> None:
         watch("The baseline", in_new_process(script, PYTHONPATH=str(options.baseline.resolve())))
 
 
+class Watched(threading.Event):
+    """A stop request that is never made, and that notes when the work looks for it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.looks = [time.perf_counter()]
+
+    def is_set(self) -> bool:
+        """Note the time."""
+        self.looks.append(time.perf_counter())
+        return False
+
+
+def cancel(options: argparse.Namespace) -> None:
+    """The longest that a Cancel could go unheard, in one repeat of a million rows."""
+    from groupwise_nb.fitting import analyse
+
+    ours(*draw("thresholds", 300, 0))
+    data, names = wide()
+    spec, stop = gw.Spec(**COLUMNS, covariates=names, repeats=1), Watched()
+    analyse(data, spec, n_jobs=1, progress=False, stop=stop)
+    checks, *later = np.diff([*stop.looks, time.perf_counter()])
+    print(f"Cancel waits up to {checks:.1f} s while the table is checked, then {max(later):.1f} s")
+
+
 def inference(options: argparse.Namespace) -> None:
     """From given predictions to the table: a million rows, 50,000 clusters and 20 groups."""
     data, rng = gw.simulate(10**6), np.random.default_rng(1)
@@ -188,7 +216,7 @@ def regroup(options: argparse.Namespace) -> None:
 
 def main() -> None:
     """Run the parts that the command line names."""
-    offered = real, smooth, first, growth, memory, inference, regroup
+    offered = real, smooth, first, growth, memory, cancel, inference, regroup
     parts = {part.__name__: part for part in offered}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -7,7 +7,7 @@ __all__ = ['SMALL_SAMPLE', 'probability', 'Problem', 'tuning_folds', 'thinned', 
 
 # %% ../../nbs/nuisance/02_problem.ipynb #0a00d486
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -40,17 +40,9 @@ class Problem:
 
     def take(self, rows: Codes) -> "Problem":
         """The same problem for some of the rows."""
-        return Problem(
-            self.target[rows],
-            self.binary,
-            None if self.arm is None else self.arm[rows],
-            None if self.weights is None else self.weights[rows],
-            None if self.cluster is None else self.cluster[rows],
-        )
-
-    def only(self, arm: int) -> "Problem":
-        """The problem of one arm alone, in which the other's target is unknown."""
-        return replace(self, target=np.where(self.arm == arm, self.target, np.nan), arm=None)
+        known: list[np.ndarray | None] = [self.arm, self.weights, self.cluster]
+        arm, weights, cluster = (None if one is None else one[rows] for one in known)
+        return Problem(self.target[rows], self.binary, arm, weights, cluster)
 
     def own(self, predictions: Floats) -> Floats:
         """From predictions whose last axis is the arm, those for the arm each row was in."""

@@ -70,7 +70,8 @@ def select(regression: Regression, fit: Fit, proposals: Iterable[Term]) -> tuple
     return fit_columns(regression, columns.take(np.flatnonzero(chosen))), any_new
 
 # %% ../../../nbs/nuisance/auto/15_search.ipynb #8d5f666f
-MOST_TERMS, MOST_HINTS, HINT_LEVEL = 60, 24, 0.3
+MOST_TERMS, MOST_HINTS = 60, 24  # a round's cost grows with the square of its columns
+HINT_LEVEL = 0.3  # lenient, since a false hint costs only a look
 TOLERANCE = 0.2  # the mean change in log odds that calls for a new working target
 WORTHWHILE = 4  # a fall in the loss, in units of the noise, that a t statistic of 2 would bring
 

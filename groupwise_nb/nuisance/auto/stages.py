@@ -63,7 +63,10 @@ def prepare_covariates(
     return Prepared(basis, plan_tests(variables), plan_tests(variables, quick=True))
 
 # %% ../../../nbs/nuisance/auto/18_stages.ipynb #3079e5c8
-LEVEL, TOLERATED_BIAS, FAINTEST, FEWEST_ROWS = 2e-4, 0.25, 1 / 1500, 40
+LEVEL = 2e-4  # strict, since a fit tests 50 times and the second stage is dear
+TOLERATED_BIAS = 0.25  # in standard errors
+FAINTEST = 1 / 1500  # as a share of the residual variance
+FEWEST_ROWS = 40  # fewer say too little about any pattern
 
 
 def pattern_remains(tests: ResidualTests, validation: Validation, n_training: float) -> bool:
