@@ -127,7 +127,7 @@ ANSWERS: dict[str, tuple[float, float, str]] = {
     "11.1": (0.5, 0.015, "Only the control mean's variance is common to both effects."),
     "11.2": (0.3, 0.4, "Pass `measure='mean_time'` to `gw.survival`, and take `overall()`."),
     "11.3": (0.25, 0.001, "The offer moves 70% less 10% of people, and its effect is all theirs."),
-    "12.1": (0.5, 0.45, "Use `gw.discover(3, by=['male', 'fsize'])` and `homogeneity()`."),
+    "12.1": (0.525, 0.475, "Use `gw.discover(3, by=['male', 'fsize'])` and `homogeneity()`."),
     "12.2": (2, 0.001, "The share of the way is the error's variance over the sum of both."),
     "12.3": (1.32, 0.08, "Use `argmax` in each draw, and take that group's estimate less truth."),
 }
