@@ -208,3 +208,11 @@ def test_the_command_sets_factors_side_by_side(tmp_path, capsys):
     assert main(["fit", str(tmp_path / "study.csv"), *words.split(), str(tmp_path / "t.csv")]) == 0
     assert pd.read_csv(tmp_path / "t.csv").factor.unique().tolist() == ["sex", "age", "sex, site"]
     assert "Tests of equal effects" in capsys.readouterr().out
+
+
+def test_a_level_with_no_estimate_gets_no_note_on_its_overlap():
+    data = study().assign(tiny=lambda table: table.index < 2)
+    (given,) = noisy_predictions(data, 1)
+    given.loc[:1, "propensity"] = 0.001
+    result = gw.fit(data, **ROLES, groups=gw.each("sex", "tiny"), predictions=given)
+    assert [note.kind for note in result.notes if "tiny: True" in note.groups] == ["not_estimated"]

@@ -170,6 +170,14 @@ def test_any_name_works_in_every_role(names):
     assert result.balance()["covariate"].iloc[0] == str(age)
 
 
+def test_the_chance_of_the_wrong_arm_is_noted_though_it_is_right_on_average():
+    data = study(p=[0.2, 0.8] * 60)
+    data["trained"] = (data.index // 2 % 5 < 5 * data["p"]).astype(int)
+    assert fit(data, known_propensity="p").notes == ()
+    flipped = fit(data.assign(p=1 - data["p"]), known_propensity="p")
+    assert "stated chance is -1.00" in noted(flipped, "known_propensity")
+
+
 def test_a_known_propensity_that_the_data_contradict_is_noted():
     data = study(rows=600)
     assert "share treated is 0.5" in noted(fit(data, known_propensity=1 / 3), "known_propensity")

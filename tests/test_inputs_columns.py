@@ -352,6 +352,7 @@ def test_a_known_propensity_is_a_probability():
     assert_same(fit(study(p="0.5"), known_propensity="p"), fit(DATA, known_propensity=0.5))
     assert "120 rows (the first is 50)" in refusal(study(p=50), known_propensity="p")
     assert "between 0 and 1" in refusal(DATA, known_propensity=1.0)
+    assert "as a fraction" in refusal(DATA, known_propensity=50)
 
 
 def test_arrow_tables_are_accepted(clean):

@@ -150,3 +150,19 @@ def test_a_row_with_no_time_is_a_missing_outcome():
 def test_bad_times_are_refused(changes, options, said):
     with pytest.raises(gw.InputError, match=said):
         fit(study().assign(**changes), **options)
+
+
+def test_a_status_that_may_mark_the_censored_is_noted_until_the_event_is_named():
+    data = study().eval("CNSR = 1 - d")
+    options = QUICK | {"outcome": gw.survival("t", "CNSR", horizon=1), "covariates": ["x"]}
+    guessed, told = (gw.fit(data, **options, groups=None, event=event) for event in (None, 0))
+    assert [note.serious for note in guessed.notes if note.kind == "status_codes"] == [True]
+    assert "status_codes" not in {note.kind for note in told.notes}
+    pd.testing.assert_frame_equal(told.tidy(), fit(data).tidy())
+
+
+def test_times_that_are_given_for_events_alone_are_not_taken_as_missing_at_random():
+    data = study()
+    notes = fit(data.assign(t=data.t.where(data.d == 1))).notes
+    (note,) = (note for note in notes if note.kind == "untimed_rows")
+    assert note.serious and f"0 of the {(data.d == 0).sum()} rows" in note

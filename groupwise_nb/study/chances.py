@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, suggestion
-from .columns import counted, listing, number_text
+from .columns import counted, listing, number_text, positions_of
 from .levels import matching_levels
 from .sampling import read_amounts
 
@@ -23,6 +23,12 @@ def _chance(table: pd.DataFrame, known: Any, rows: Mask) -> Floats:
     """One arm's chance in the chosen rows, from a float or a column."""
     if isinstance(known, float):
         return np.full(rows.sum(), known)
+    if isinstance(known, int) and not positions_of(table, known):
+        raise InputError(
+            f"known_propensity={known} is no column of the table, and no chance strictly between 0 "
+            "and 1. Give it as a fraction: 0.5 for a fair coin.",
+            option="known_propensity",
+        )
     column, chances = read_amounts(table, known, "known_propensity")
     chances = chances[rows]
     if (wrong := ~((chances > 0) & (chances < 1))).any():
