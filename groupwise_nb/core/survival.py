@@ -98,7 +98,7 @@ def survival(
     """
     return Survival(time, status, horizon, measure)
 
-
+# %% ../../nbs/core/13_survival.ipynb #2d1a7da2
 def outcome_columns(outcome: ColumnName | Survival) -> tuple[ColumnName, ...]:
     """The columns that an outcome is read from."""
     return (outcome.time, outcome.status) if isinstance(outcome, Survival) else (outcome,)

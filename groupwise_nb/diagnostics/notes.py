@@ -107,9 +107,8 @@ def contradicted_notes(fitted: Fitted) -> list[Note]:
     study, known = fitted.study, fitted.study.known_propensity
     for arm, chance in enumerate(() if known is None else np.atleast_2d(known.T), 1):
         if found := _contradiction(study, 1.0 * (study.treatment == arm), chance):
-            plain = len(study.arms) == 2 and fitted.spec.instrument is None
             what, meaning = f"in {study.arms[arm]!r}", "of that arm among the rows in use"
-            if plain:
+            if not fitted.estimand.words.arms_of:
                 what, meaning = (
                     "treated",
                     "of treatment among the rows in use, so with three equal arms it is 1/2",

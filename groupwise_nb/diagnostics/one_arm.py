@@ -138,21 +138,19 @@ def _by_design(study: Study, arm: int, region: Region) -> bool:
 
 
 def _note(fitted: Fitted, arm: int, regions: list[Region], treated_will_do: bool) -> Note:
-    study, spec = fitted.study, fitted.spec
+    study, words = fitted.study, fitted.estimand.words
     rows = np.logical_or.reduce([region.rows for region in regions])
     who = ("No row is a control", "No row is treated")[arm > 0]
-    if len(study.arms) > 2 or spec.instrument is not None:
-        name = spec.treatment if spec.instrument is None else spec.instrument
-        who, treated_will_do = f"No row has {name!r} = {quote(study.arms[arm])}", False
+    if words.arms_of:
+        who = f"No row has {words.arms_of} = {quote(study.arms[arm])}"
     where = ", or where ".join(region.condition for region in regions)
-    effect = " ".join(filter(None, ["the average effect", fitted.estimand.words.among]))
-    on_treated = ' So is the effect on the treated: estimand="att".' * treated_will_do
+    effect = " ".join(filter(None, ["the average effect", words.among]))
     text = (
         f"{who} where {where} ({counted(rows.sum(), 'row')}, {100 * rows.mean():.2g}% of all). "
         f"There {effect} is not identified: the estimates extrapolate, and their intervals do not "
         "allow for that. The effect in the other rows is identified: leave these out and fit "
-        f"again.{on_treated}"
-    )
+        f"again. {words.if_never_treated * treated_will_do}"
+    ).strip()
     names = np.array(study.groups.names, dtype=object)[study.groups.count(rows) > 0]
     return Note(text, "one_arm", serious=True, groups=names)
 

@@ -104,6 +104,7 @@ def _words(study: Study, spec: Spec) -> Words:
         assignment=_assignment(study, spec),
         positivity="every row could have been in either arm",
         estimators=_ESTIMATORS,
+        if_never_treated='So is the effect on the treated: estimand="att".',
         poor_overlap=_POOR_OVERLAP,
         models=_MODELS,
     )

@@ -65,6 +65,8 @@ def _words(words: Words, study: Study, spec: Spec, name: str) -> Words:
         if spec.treated is None
         else f"{quote(spec.treated)} against not",
         among="among compliers",
+        arms_of=repr(spec.instrument),
+        if_never_treated="",
         observed=f"The arms are the values of the instrument {name}, whatever treatment was taken.",
         assignment=assignment,
         positivity="every row could have had either of its values",

@@ -48,6 +48,10 @@ class Words:
     modelled: str = "the outcome"
     """What the learners predict in each arm."""
     propensity: str = "the propensity"
+    arms_of: str = ""
+    """The quoted column of the arms, if they cannot be called treated and control."""
+    if_never_treated: str = ""
+    """A sentence on what else is identified, if some kind of row is never treated."""
     poor_overlap: str
     """What it means, and what to try, when many propensities are extreme."""
     models: Mapping[str, str]

@@ -142,6 +142,8 @@ def _words(words: Words, study: Study, spec: Spec) -> Words:
         words,
         positivity="every row could have been in any arm",
         further_methods=(*words.further_methods, _METHOD.format(_ODDS * fitted)),
+        arms_of=repr(spec.treatment),
+        if_never_treated="",
         poor_overlap=_POOR_OVERLAP,
         models=titles,
     )

@@ -39,6 +39,24 @@ def _main_roles(
     return roles
 
 # %% ../../nbs/study/18_covariates.ipynb #1b6a1604
+def _locate(table: pd.DataFrame, name: Any, option: str, groups: Any) -> int:
+    try:
+        return locate(table, name, option)
+    except InputError as refusal:
+        if option != "groups" or positions_of(table, name):
+            raise
+        parts = [part for factor in factors_of(groups) for part in crossed_parts(factor)]
+        if name in (
+            one for part in parts if isinstance(part, Rules) for one in group_columns(part)
+        ):
+            advice = " In a rule, put text in quotes, and names with spaces in `backticks`."
+        elif any(sign in str(name) for sign in "<>="):
+            advice = " To define groups by a condition, write rules({...})."
+        else:
+            raise
+        raise InputError(f"{refusal}{advice}", option=option) from None
+
+# %% ../../nbs/study/18_covariates.ipynb #e0c35bd5
 def check_roles(
     table: pd.DataFrame,
     *,
@@ -77,24 +95,6 @@ def check_roles(
                     f"Column {name!r} is the {role}, so it cannot also {advice}.", option=option
                 )
 
-
-def _locate(table: pd.DataFrame, name: Any, option: str, groups: Any) -> int:
-    try:
-        return locate(table, name, option)
-    except InputError as refusal:
-        if option != "groups" or positions_of(table, name):
-            raise
-        parts = [part for factor in factors_of(groups) for part in crossed_parts(factor)]
-        if name in (
-            one for part in parts if isinstance(part, Rules) for one in group_columns(part)
-        ):
-            advice = " In a rule, put text in quotes, and names with spaces in `backticks`."
-        elif any(sign in str(name) for sign in "<>="):
-            advice = " To define groups by a condition, write rules({...})."
-        else:
-            raise
-        raise InputError(f"{refusal}{advice}", option=option) from None
-
 # %% ../../nbs/study/18_covariates.ipynb #38a75024
 def _check_not_identifier(column: Column) -> None:
     if isinstance(column.values, pd.Categorical):
@@ -109,7 +109,7 @@ def _check_not_identifier(column: Column) -> None:
                 option="covariates",
             )
 
-
+# %% ../../nbs/study/18_covariates.ipynb #cdaa55e3
 def _counts_rows(column: Column) -> bool:
     values = column.values
     if isinstance(values, pd.Categorical) or column.dated or len(values) <= 20:
@@ -139,13 +139,6 @@ def read_covariates(table: pd.DataFrame, names: Iterable[Any]) -> dict[Any, Colu
     return columns
 
 # %% ../../nbs/study/18_covariates.ipynb #6719151a
-GLANCE = 128
-
-
-def _glance(rows: int) -> slice:
-    return slice(None, None, rows // GLANCE | 1)
-
-
 def _numbers(column: Column) -> Floats:
     values = column.values
     if isinstance(values, pd.Categorical):
@@ -166,6 +159,13 @@ def _how_it_parts(column: Column, one: Floats, other: Floats) -> str | None:
     if (low == high and low not in other) or (other_low == other_high and other_low not in one):
         return "one arm has a single value that the other never has"
     return None
+
+# %% ../../nbs/study/18_covariates.ipynb #d70bf04f
+GLANCE = 128
+
+
+def _glance(rows: int) -> slice:
+    return slice(None, None, rows // GLANCE | 1)
 
 
 def _how_it_reveals(column: Column, values: Floats, treatment: Floats) -> str | None:

@@ -53,7 +53,7 @@ def matrix_width(covariates: pd.DataFrame) -> int:
     most = max(MAX_DUMMIES, sum(min(count, MIN_LEVELS_KEPT) for count in levels))
     return covariates.shape[1] - len(levels) + min(sum(levels), most)
 
-
+# %% ../../nbs/study/22_features.ipynb #6e4dd5c6
 def pooled_levels(covariates: pd.DataFrame) -> dict[int, Codes]:
     """The codes of the levels that share a column, by the position of their covariate."""
     counts = {at: _level_counts(values) for at, values in _categories(covariates).items()}
@@ -68,7 +68,7 @@ def pooled_levels(covariates: pd.DataFrame) -> dict[int, Codes]:
         if size > cap
     }
 
-
+# %% ../../nbs/study/22_features.ipynb #80c30b01
 def pooling_notes(covariates: pd.DataFrame) -> list[Note]:
     """A note for each covariate whose rarer levels share a column."""
     notes = []
@@ -83,7 +83,7 @@ def pooling_notes(covariates: pd.DataFrame) -> list[Note]:
         notes.append(Note(text, "pooled_levels", serious=True))
     return notes
 
-
+# %% ../../nbs/study/22_features.ipynb #72cba91f
 def _level_columns(
     name: object, values: pd.Categorical, pooled: Codes | None
 ) -> Iterator[tuple[str, np.ndarray]]:

@@ -16,7 +16,7 @@ from ..core.arrays import Mask
 from ..core.errors import InputError, suggestion
 from ..core.factors import group_columns
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.spec import Spec, arm_column
 from ..core.survival import outcome_columns
 from .assembling import assemble
 from .chances import read_known_propensity
@@ -96,9 +96,7 @@ def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
     study = with_labels(study, table, spec)
     study, known = _checked(study, spec, covariates), spec.known_propensity
     if known is not None:
-        arms = treatment_levels(
-            table, spec.treatment if spec.instrument is None else spec.instrument
-        )
+        arms = treatment_levels(table, arm_column(spec))
         chances = read_known_propensity(
             table, known, used, study.arms, other_arms=len(arms) > len(study.arms)
         )

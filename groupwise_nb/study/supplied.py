@@ -83,6 +83,16 @@ def _one_repeat(
         found[name] = values.copy()
     return found
 
+# %% ../../nbs/study/24_supplied.ipynb #ae49883a
+def _in_table_order(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """Polars and Arrow tables have no index, so they must follow the table row for row."""
+    if len(frame) != len(index):
+        raise _refusal(
+            f"The predictions have {counted(len(frame), 'row')} and no index, and the table has "
+            f"{len(index):,}. Give a row of predictions for each row of the table, in its order."
+        )
+    return frame.set_axis(index)
+
 # %% ../../nbs/study/24_supplied.ipynb #e8a66855
 def read_predictions(
     predictions: Any,
@@ -125,13 +135,3 @@ def read_predictions(
             "The repeats have different columns of predictions. Give each the same ones."
         )
     return tuple(repeats), notes
-
-
-def _in_table_order(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """Polars and Arrow tables have no index, so they must follow the table row for row."""
-    if len(frame) != len(index):
-        raise _refusal(
-            f"The predictions have {counted(len(frame), 'row')} and no index, and the table has "
-            f"{len(index):,}. Give a row of predictions for each row of the table, in its order."
-        )
-    return frame.set_axis(index)
