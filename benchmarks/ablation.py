@@ -2,7 +2,8 @@
 
     python benchmarks/ablation.py [--draws 10] [--folder build/ablation]
 
-Each figure is a ratio to the whole learner, as a geometric mean over the rough designs:
+Each figure is a ratio to the whole learner, on the paper's smooth design, and as a geometric mean
+over the rough designs:
 
     time        CPU time
     outcome     mean squared error of the predicted outcomes, against the true functions
@@ -30,7 +31,7 @@ from groupwise_nb.nuisance.auto import proposals, search, smooth, stages, surfac
 from groupwise_nb.nuisance.problem import Learner
 
 COLUMNS = {"outcome": "y", "treatment": "a", "groups": "group", "n_jobs": 1, "progress": False}
-WHOLE = "Nothing"
+WHOLE, SMOOTH = "Nothing", "paper"
 Switch = AbstractContextManager[Any]
 
 
@@ -95,7 +96,10 @@ def effects(result: gw.Result) -> np.ndarray:
 
 def one_draw(design: str, seed: int) -> pd.DataFrame:
     """The time and the squared errors with each part switched off, on 2,000 rows and one repeat."""
-    data, covariates = draw(design, 2000, seed)
+    if design == SMOOTH:
+        data, covariates = gw.simulate(2000, beta=1, seed=seed), ["x1", "x2", "x3", "x4"]
+    else:
+        data, covariates = draw(design, 2000, seed)
     ideal, rows = effects(gw.fit(data, **COLUMNS, covariates=[], predictions=data)), []
     outcomes = ["outcome_control", "outcome_treated"]
     for name, switch in SWITCHES.items():
@@ -142,12 +146,14 @@ def main() -> None:
     gw.fit(data, **COLUMNS, covariates=covariates, repeats=1)  # so that compiling is not timed
     runs = []
     for seed in range(options.draws):
-        for design in DESIGNS:
+        for design in (SMOOTH, *DESIGNS):
             if not (path := options.folder / f"{design}-{seed}.csv").exists():
                 one_draw(design, seed).to_csv(path.with_suffix(".part"), index=False)
                 path.with_suffix(".part").replace(path)
             runs.append(pd.read_csv(path))
-    print(summarise(pd.concat(runs)).round(2).to_string())
+    table = pd.concat(runs)
+    for is_smooth, part in table.groupby(table["design"] == SMOOTH):
+        print("Smooth" if is_smooth else "Rough", summarise(part).round(2).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def _classes(tests: ResidualTests) -> tuple[Codes, Codes, Codes]:
 def prior_variances(t_squared: Floats, information: Floats, classes: Codes) -> Floats:
     """The variance of each coefficient, given its t squared and its d over sigma squared."""
     exists = information > 0
-    count, excess = sum_by(classes, 1.0 * exists), sum_by(classes, t_squared - exists)
+    count, excess = sum_by(classes, exists.astype(float)), sum_by(classes, t_squared - exists)
     clear = excess > CLEAR_EXCESS * np.sqrt(2 * count)
     return (clear * excess / (sum_by(classes, information) + 1e-20))[classes] * exists
 
