@@ -126,6 +126,10 @@ _OTHER_QUESTIONS = {
             "labels": {"workprg": "work programme", "returned": "return to prison"},
         },
     ),
+}
+
+# %% ../../nbs/wizard/02_examples.ipynb #c6036fc4
+_INSTRUMENTED = {
     "Having a 401(k), with an instrument": Example(
         datasets.pension_401k,
         "gw.datasets.pension_401k()",
@@ -142,8 +146,8 @@ _OTHER_QUESTIONS = {
     ),
 }
 
-# %% ../../nbs/wizard/02_examples.ipynb #c6036fc4
-EXAMPLES = _OBSERVATIONAL | _CLUSTERED | _OTHER_QUESTIONS
+# %% ../../nbs/wizard/02_examples.ipynb #ec7fd0b4
+EXAMPLES = _OBSERVATIONAL | _CLUSTERED | _OTHER_QUESTIONS | _INSTRUMENTED
 
 
 def from_example(name: str) -> Source:

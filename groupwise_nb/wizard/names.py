@@ -6,10 +6,12 @@
 __all__ = ['Pairs', 'with_names', 'nameable']
 
 # %% ../../nbs/wizard/16_names.ipynb #b9a79f4f
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ..core.errors import InputError
 from ..core.factors import factor_names
+from ..core.spec import arm_column
 from ..estimands.fitted import Fitted, relabelled
 from ..result import Result
 from ..study.labelling import check_labels
@@ -43,7 +45,7 @@ def nameable(result: Result) -> dict[str, dict[str, str]]:
     fitted = _unnamed(result._fitted)
     study, spec, groups = fitted.study, fitted.spec, fitted.study.groups
     found = {name: {name: title} for name, title in study.labels.columns.items()}
-    levels = [(spec.treatment if spec.instrument is None else spec.instrument, study.arms)]
+    levels: list[tuple[object, Iterable[object]]] = [(arm_column(spec), study.arms)]
     levels += [
         (name, x.cat.categories) for name, x in study.covariates.select_dtypes("category").items()
     ]
