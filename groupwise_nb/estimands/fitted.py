@@ -8,7 +8,7 @@ __all__ = ['Predicted', 'check_propensities', 'Estimated', 'pooled_effects', 'Fi
 
 # %% ../../nbs/estimands/13_fitted.ipynb #dd16e1f1
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -51,6 +51,10 @@ class Predicted:
     """The spec that was fitted, if the groups were changed afterwards."""
     extreme_weights: bool = True
     """Whether small-sample inference allows for them. That of the first release did not."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the fields are pickled, since the cached estimand is made of local functions."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     @cached_property
     def estimand(self) -> Estimand:
