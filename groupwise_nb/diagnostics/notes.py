@@ -52,7 +52,7 @@ def overlap_notes(fitted: Fitted) -> list[Note]:
     if estimand.divides_by_propensity:
         extreme |= propensity < low
         where = f"within {low:g} of 0 or 1" if low == high else f"below {low:g} or {where}"
-    poor, advice = _cases(fitted, extreme.any(axis=0), MANY), estimand.words.poor_overlap
+    poor, advice = _cases(fitted, np.logical_or.reduce(extreme), MANY), estimand.words.poor_overlap
     cost = "Clipping steadies the estimates, but can bias them."
     return [
         *group_note("clipped", f"Propensities were clipped to {bounds}", clipped, cost),
@@ -187,7 +187,7 @@ CHECKS: list[Callable[[Fitted], list[Note]]] = [
 
 
 def _marks(fitted: Fitted) -> list[Note]:
-    return [*filter(None, [discovery_note(fitted), fitted.origin and EXPLORATORY])]
+    return [*filter(None, [discovery_note(fitted), EXPLORATORY if fitted.origin else None])]
 
 
 def mark_of(fitted: Fitted) -> Note | None:

@@ -44,7 +44,7 @@ def _levels(study: Study, in_arm: Mask) -> Iterator[Region]:
         if isinstance(column.array, pd.Categorical):
             level, names = column.array.codes.astype(np.intp) + 1, column.array.categories
         elif column.hasnans:
-            level, names = column.notna().to_numpy(np.intp), pd.Index([None])
+            level, names = np.asarray(column.notna(), dtype=np.intp), pd.Index([None])
         else:
             continue
         if not len(found := np.sort(empty_levels(level, in_arm))):

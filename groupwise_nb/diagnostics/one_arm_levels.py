@@ -30,7 +30,9 @@ def level_evidence(sizes: Floats, share: float, rho: float) -> Floats:
 # %% ../../nbs/diagnostics/06_one_arm_levels.ipynb #41ea9453
 def cluster_evidence(region: Mask, in_arm: Mask, cluster: Codes) -> tuple[float, float]:
     """The evidence that a region lacks the arm: by its clusters, and if rows were independent."""
-    sizes, counts = (sum_by(cluster[~region], v[~region]) for v in (np.ones(len(region)), in_arm))
+    sizes, counts = (
+        sum_by(cluster[~region], v[~region]) for v in (np.ones(len(region)), 1.0 * in_arm)
+    )
     share, inside = float(in_arm.mean()), np.bincount(cluster[region]).astype(float)
     by_clusters = level_evidence(inside[inside > 0], share, correlation(sizes, counts)).sum()
     return float(by_clusters), float(-region.sum() * np.log1p(-share))

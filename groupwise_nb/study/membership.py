@@ -33,7 +33,7 @@ class Membership:
     factor_names: tuple[str, ...] = ()
     """Empty unless factors stand side by side."""
     by_repeat: Codes | None = None
-    """Repeats x rows, if the groups are ranks that each repeat found anew; `codes` is the usual one."""
+    """Repeats x rows, if each repeat ranked the rows anew; `codes` is the usual one."""
 
     @property
     def ranked(self) -> bool:

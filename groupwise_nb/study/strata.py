@@ -51,7 +51,7 @@ class Strata:
         return (low < high)[self.level]
 
 # %% ../../nbs/study/12_strata.ipynb #1054e87b
-def nested(inner: Codes, outer: Codes) -> bool:
+def nested(inner: Codes, outer: Codes | Floats) -> bool:
     """Whether each level of `inner` lies within one level of `outer`."""
     holder = np.empty(inner.max() + 1, dtype=outer.dtype)
     holder[inner] = outer
