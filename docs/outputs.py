@@ -7,20 +7,25 @@ clear   Remove any outputs from the library's notebooks.
 
 import argparse
 import base64
+import hashlib
 import io
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from html import escape, unescape
+from importlib.metadata import version
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numba
 import numpy as np
 from contents import TAUGHT
 from execute import ROOT, Notebook, code_cells, executed, notebooks, read
+from llvmlite.binding import get_host_cpu_name
 from PIL import Image
 
 from groupwise_nb.views.pictures import convert
@@ -33,6 +38,21 @@ NUMBER = re.compile(r"([-−]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+−]?\d+)?)")
 RELATIVE, ZERO = 1e-4, 1e-10
 # Sharp enough to read on a dense screen, and few enough colours for about 20 kB a chart.
 SCALE, COLOURS = 1.5, 128
+STAMP = "arithmetic"  # the key, in a notebook's metadata, of the arithmetic that gave its outputs
+
+
+@cache
+def arithmetic() -> str:
+    """A digest of what decides the last bits of a result: the processor and the libraries.
+
+    The default learner chooses among terms that all but tie, so on rough data other last bits move
+    an estimate as another seed would. Numbers can be compared only under the same arithmetic.
+    """
+    values = np.random.default_rng(0).random((48, 48))
+    bits = [np.exp(x @ x.T / 48).tobytes() for x in (values, values.astype(np.float32))]
+    versions = [version(name) for name in ("numpy", "scipy", "scikit-learn", "numba")]
+    parts = [bits, versions, numba.config.CPU_NAME or get_host_cpu_name()]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def _same_number(first: str, second: str) -> bool:
@@ -84,21 +104,30 @@ def _svgs(data: Output) -> list[str]:
     return ["".join(data[SVG])] if SVG in data else []
 
 
+def _text(output: Output) -> str:
+    data = output.get("data", {})
+    if "text/html" in data:
+        hidden = r"<style.*?</style>|<[^>]*>"
+        return unescape(re.sub(hidden, " ", "".join(data["text/html"]), flags=re.DOTALL))
+    forms = [output.get("text"), *(data.get(f"text/{k}") for k in ("markdown", "latex", "plain"))]
+    return "".join(next(filter(None, forms), output.get("ename", "")))
+
+
 def content(outputs: list[Output]) -> str:
     """All that a cell's outputs say, fresh or stored, as text."""
     said = []
     for output in outputs:
-        data = output.get("data", {})
-        if "text/html" in data:
-            hidden = r"<style.*?</style>|<[^>]*>"
-            said.append(unescape(re.sub(hidden, " ", "".join(data["text/html"]), flags=re.DOTALL)))
-        else:
-            forms = [
-                output.get("text"),
-                *(data.get(f"text/{k}") for k in ("markdown", "latex", "plain")),
-            ]
-            said.append("".join(next(filter(None, forms), output.get("ename", ""))))
-        said += output.get("metadata", {}).get("drawn") or map(summary, _svgs(data))
+        drawn = output.get("metadata", {}).get("drawn")
+        said += [_text(output), *(drawn or map(summary, _svgs(output.get("data", {}))))]
+    return "\n".join(said)
+
+
+def wording(outputs: list[Output]) -> str:
+    """What a cell's outputs say, without their numbers and with each chart as one word."""
+    said = []
+    for output in outputs:
+        drawn = output.get("metadata", {}).get("drawn") or _svgs(output.get("data", {}))
+        said += [NUMBER.sub("#", _text(output)), *["chart"] * len(drawn)]
     return "\n".join(said)
 
 
@@ -132,13 +161,15 @@ def light(output: Output) -> Output:
     return {"output_type": "display_data", "data": data, "metadata": metadata}
 
 
-def stale(notebook: Notebook, run: Notebook) -> Iterator[tuple[dict[str, Any], str]]:
+def stale(
+    notebook: Notebook, run: Notebook, told: Callable[[list[Output]], str] = content
+) -> Iterator[tuple[dict[str, Any], str]]:
     """Each cell whose stored outputs will not do, with the reason."""
     for cell, done in zip(code_cells(notebook), code_cells(run), strict=True):
         forms = [output.get("data", {}) for output in cell["outputs"]]
         if any(_svgs(data) or any(k.startswith("application/") for k in data) for data in forms):
             yield cell, "it holds a live chart or a widget"
-        elif change := difference(content(cell["outputs"]), content(done["outputs"])):
+        elif change := difference(told(cell["outputs"]), told(done["outputs"])):
             yield cell, change
 
 
@@ -162,6 +193,10 @@ def check(paths: list[Path]) -> None:
             if any(cell["outputs"] for cell in code_cells(notebook)):
                 faults.append(f"{name} has outputs. Run make export.")
         elif found := list(stale(notebook, run)):
+            if notebook["metadata"].get(STAMP, arithmetic()) != arithmetic():
+                print(f"{name} was stored under other arithmetic, so only its words are compared.")
+                if not (found := list(stale(notebook, run, wording))):
+                    continue
             number = notebook["cells"].index(found[0][0]) + 1
             faults.append(
                 f"{name} is stale from cell {number}: {found[0][1]}. Run make outputs, and read "
@@ -175,7 +210,7 @@ def check(paths: list[Path]) -> None:
 def store(paths: list[Path]) -> None:
     """Run the course and the guides among these notebooks, and store those that have changed.
 
-    A notebook is stored whole, or two of its cells could show one number with different last digits.
+    A notebook is stored whole, or two cells could show one number with different last digits.
     """
     for path, run in executed(list(filter(_is_taught, paths)), reuse="never").items():
         notebook = read(path)
@@ -183,7 +218,8 @@ def store(paths: list[Path]) -> None:
         for cell, reason in changed:
             if cell["outputs"]:
                 print(f"{path.name}, cell {notebook['cells'].index(cell) + 1}: {reason}")
-        if changed:
+        if changed or (code_cells(notebook) and STAMP not in notebook["metadata"]):
+            notebook["metadata"][STAMP] = arithmetic()
             for cell, done in zip(code_cells(notebook), code_cells(run), strict=True):
                 cell["outputs"] = list(map(light, done["outputs"]))
             _write(path, notebook)
