@@ -31,7 +31,7 @@ def level_evidence(sizes: Floats, share: float, rho: float) -> Floats:
 def cluster_evidence(region: Mask, in_arm: Mask, cluster: Codes) -> tuple[float, float]:
     """The evidence that a region lacks the arm: by its clusters, and if rows were independent."""
     sizes, counts = (
-        sum_by(cluster[~region], v[~region]) for v in (np.ones(len(region)), 1.0 * in_arm)
+        sum_by(cluster[~region], v[~region]) for v in (np.ones(len(region)), in_arm.astype(float))
     )
     share, inside = float(in_arm.mean()), np.bincount(cluster[region]).astype(float)
     by_clusters = level_evidence(inside[inside > 0], share, correlation(sizes, counts)).sum()
@@ -45,7 +45,7 @@ LEAST_SPREAD = 0.1  # of the rarer share: a few levels cannot show that chances 
 
 def empty_levels(level: Codes, in_arm: Mask) -> Codes:
     """The levels that lack the arm, if chance does not explain them."""
-    sizes, counts = np.bincount(level).astype(float), sum_by(level, 1.0 * in_arm)
+    sizes, counts = np.bincount(level).astype(float), sum_by(level, in_arm.astype(float))
     empty, others = (sizes > 0) & (counts == 0), counts > 0
     if not empty.any():
         return np.flatnonzero(empty)

@@ -83,9 +83,10 @@ def _leaking(study: Study, values: Floats, binary: bool) -> list[Any]:
     rows = _sample(values, binary)
     sample, outcome = study.covariates.iloc[rows], values[rows]
     arms = study.received[rows].astype(np.intp)
-    arm = (sum_by(arms, outcome) / np.maximum(np.bincount(arms), 1)).argsort().argsort()[arms] * 1.0
+    means = sum_by(arms, outcome) / np.maximum(np.bincount(arms), 1)
+    arm = means.argsort().argsort()[arms].astype(float)
     cluster = rows if study.cluster is None else study.cluster[rows]
-    ranks, numbers, found = pd.Series(outcome).rank().to_numpy(), {}, []
+    ranks, numbers, found = pd.Series(outcome).rank().to_numpy().astype(float), {}, []
     for name, column in sample.items():
         if isinstance(column.array, pd.Categorical):
             x = column.array.codes.astype(float)

@@ -61,7 +61,7 @@ def _disguises(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]
         (np.isin(study.treatment, (0, arm)), study.treatment) for arm in range(1, len(study.arms))
     ]
     for rows, arms in pairs + [(pairs[0][0], study.received)] * ("uptake" in study.extra):
-        treated = 1.0 * (arms[rows] > 0)
+        treated = (arms[rows] > 0).astype(float)
         for column in covariates if 2 <= treated.sum() <= len(treated) - 2 else ():
             option = "groups" if str(column.name) in grouping else "covariates"
             own = column if rows.all() else column.on(rows)

@@ -38,7 +38,7 @@ def _as_times(table: pd.DataFrame, outcome: Survival) -> tuple[Floats, tuple[Not
             f"The durations in {series.name!r} count in days, and the horizon is {outcome.limit:g} "
             "days."
         )
-        return days, (Note(text, "duration"),)
+        return days.astype(float), (Note(text, "duration"),)
     column = clean(table, outcome.time, "outcome", amounts=True)
     numbers = as_numbers(column.values)
     if numbers is None or column.dated:

@@ -82,7 +82,9 @@ def _chances(
     target: Target, predicted: Floats, sites: Sites, arm: Floats, weights: Floats
 ) -> Floats:
     certain = np.isin(predicted, (0, 1)).all(axis=0) & np.ones((len(arm), 1), dtype=bool)
-    weights = weights * ~(np.isnan(target.values) | (own_arm(1.0 * certain, target.arm) == 1))
+    weights = weights * ~(
+        np.isnan(target.values) | (own_arm(certain.astype(float), target.arm) == 1)
+    )
     values, chance = np.nan_to_num(target.values), predicted
     if len(np.unique(values[weights > 0])) < 2:
         return predicted

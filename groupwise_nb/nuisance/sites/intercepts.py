@@ -116,7 +116,7 @@ class Factor(NamedTuple):
 
 def alone(strata: Strata, values: Floats) -> Mask:
     """The rows with a known value that no other unit of their stratum has."""
-    units = sum_by(strata.owner, 1.0 * strata.unit_means(values)[1])
+    units = sum_by(strata.owner, strata.unit_means(values)[1].astype(float))
     return (units[strata.level] == 1) & ~np.isnan(values)
 
 
