@@ -140,7 +140,8 @@ def regrouped(result: Result, groups: Any, labels: Any = None, **running: Any) -
     spec = respelled(spec, dict.fromkeys(seen))
     study, origin = preparing.regroup(before.study, spec), before.origin or before.spec
     estimand_for(study, spec)  # the new groups may not bear the question
-    study = with_discovered_groups(study, spec, **{"workers": worker_count(-1)} | running)
+    running.setdefault("workers", worker_count(-1))
+    study = with_discovered_groups(study, spec, **running)
     return Result(relabelled(replace(before, spec=spec, study=study, origin=origin), labels))
 
 # %% ../../nbs/result/06_result.ipynb #09b66caa

@@ -17,7 +17,8 @@ from ..core.notes import warn
 from ..estimands.fitted import relabelled
 from ..tables.analysis import Analysis, example_trial, of_fit
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # %% ../../nbs/result/01_methods.ipynb #d814a363
 class Analysed:

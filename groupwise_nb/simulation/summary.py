@@ -97,7 +97,8 @@ def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
             runs[replicate.method, replicate.scenario].append(found)
     if not runs:
         raise InputError(f"No replicate has finished in {str(folder)!r}.", option="folder")
-    truths, tables = true_effects().groupby(list(Scenario._fields)), []
+    truths = true_effects().groupby(list(Scenario._fields))
+    tables: list[pd.DataFrame] = []
     for (method, scenario), arrays in runs.items():
         tables += _figures(method, np.array(arrays), truths.get_group(scenario))
     table = pd.concat(tables).sort_values(SETTING, kind="stable", ignore_index=True)

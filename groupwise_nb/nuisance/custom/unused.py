@@ -71,5 +71,5 @@ def reaches_model(estimator: Any, features: Any, target: Floats) -> Mask:
                 differ = _rows_differ(*map(preparing.transform, given))
         except Exception:
             return everything
-        return differ.reshape(len(everything), -1).any(axis=1)
+        return np.asarray(differ.reshape(len(everything), -1).any(axis=1))
     return np.logical_or.reduce([reaches_model(p, features, target) for p in predictors(estimator)])
