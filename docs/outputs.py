@@ -127,7 +127,8 @@ def wording(outputs: list[Output]) -> str:
     said = []
     for output in outputs:
         drawn = output.get("metadata", {}).get("drawn") or _svgs(output.get("data", {}))
-        said += [NUMBER.sub("#", _text(output)), *["chart"] * len(drawn)]
+        masked = NUMBER.sub("#", _text(output)).replace("<#", "#")  # as in a p-value of <0.001
+        said += [masked, *["chart"] * len(drawn)]
     return "\n".join(said)
 
 

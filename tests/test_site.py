@@ -102,14 +102,14 @@ def test_stored_outputs_are_light_and_go_stale_only_with_a_real_change(prepare, 
 def test_under_other_arithmetic_only_the_words_must_match(prepare, script, tmp_path, monkeypatch):
     outputs, said = script("outputs"), tmp_path / "nbs/course/said"
     paths = [write_chapter(tmp_path, "print(open('said').read())")]
-    said.write_text("A gain of 8.1")
+    said.write_text("A gain of 8.1, p <0.001")
     outputs.store(paths)
-    said.write_text("A gain of 7.9")
+    said.write_text("A gain of 7.9, p 0.002")
     with pytest.raises(SystemExit, match="stale"):
         outputs.check(paths)
     monkeypatch.setattr(outputs, "arithmetic", lambda: "another processor")
     outputs.check(paths)
-    said.write_text("A loss of 8.1")
+    said.write_text("A loss of 8.1, p <0.001")
     with pytest.raises(SystemExit, match="stale"):
         outputs.check(paths)
 
