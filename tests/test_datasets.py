@@ -40,6 +40,7 @@ LABELS = {"p1center": {1: "YES", 2: "NO", -9: "NOT ASCERTAINED"}}
 
 def test_only_the_loaders_are_public_and_each_credits_its_source():
     loaders = {"pension_401k", "nhefs", "social_insure", "nsw", "nsw_cps", "ecls_k"}
+    loaders |= {"hiv_results", "recidivism"}
     assert set(gw.datasets.__all__) == loaders
     assert all("Source:" in getattr(gw.datasets, name).__doc__ for name in loaders)
 

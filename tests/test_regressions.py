@@ -32,7 +32,8 @@ both = pytest.mark.parametrize("estimator", ["semiparametric", "nonparametric"])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("errors", ["HC0", "HC2", "cluster"])
 def test_statsmodels_agrees(estimator, errors, weighted):
-    data = confounded(0).assign(w=lambda d: 1 + weighted * d.x**2)
+    heaviest = 1 if errors == "HC2" else np.inf  # the next test has the heavy weights
+    data = confounded(0).assign(w=lambda d: 1 + weighted * np.minimum(d.x**2, heaviest))
     model = sm.WLS(*as_regression(data, estimator), weights=data.w)
     theirs = model.fit(**(by_cluster(data) if errors == "cluster" else {"cov_type": errors}))
     result = oracle(
@@ -43,6 +44,25 @@ def test_statsmodels_agrees(estimator, errors, weighted):
     )
     np.testing.assert_allclose(result.tidy(estimator).estimate, theirs.params, rtol=1e-10)
     np.testing.assert_allclose(result.vcov(estimator), theirs.cov_params(), atol=1e-12)
+
+
+def test_heavy_weights_add_to_hc2_at_most_the_square_of_what_no_row_checks():
+    data = confounded(0).assign(w=lambda d: 1 + d.x**2)
+    result, added = oracle(data, cluster=None, small_sample=True, weights="w"), {}
+    for estimator in ("semiparametric", "nonparametric"):
+        theirs = sm.WLS(*as_regression(data, estimator), weights=data.w).fit(cov_type="HC2")
+        added[estimator] = result.vcov(estimator).to_numpy() - theirs.cov_params()
+    np.testing.assert_allclose(added["semiparametric"], 0, atol=1e-12)
+
+    def unchecked(rows):
+        e, effect = rows.propensity, rows.outcome_treated - rows.outcome_control
+        reliance = 1 - np.where(rows.a, (1 - e) / e, e / (1 - e))
+        centre = np.average(effect, weights=rows.w * e * (1 - e))
+        return np.average(reliance * (effect - centre), weights=rows.w)
+
+    most = np.diag([unchecked(rows) ** 2 for _, rows in data.groupby("group")])
+    assert (added["nonparametric"] > -1e-12).all() and (added["nonparametric"] < most + 1e-12).all()
+    assert added["nonparametric"].max() > 1e-3
 
 
 @both
