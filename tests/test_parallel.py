@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import groupwise_nb as gw
 from groupwise_nb.fitting import analyse
-from groupwise_nb.nuisance.parallel import Stopped, worker_count
+from groupwise_nb.nuisance.parallel import Stopped, run_tasks, worker_count
 from groupwise_nb.nuisance.threads import single_threaded
 
 DATA = confounded(0).assign(y=lambda d: d.y + 3 * np.sin(6 * d.x))
@@ -69,6 +69,15 @@ def test_dask_workers_give_the_same_numbers_and_get_the_data_once(serial, monkey
     ):
         with joblib.parallel_config(backend="dask"):
             assert_same(fit(DATA, **OPTIONS, n_jobs=-1), serial)
+            inside = run_tasks(
+                lambda *_: joblib.effective_n_jobs(None),
+                None,
+                range(2),
+                workers=2,
+                n_rows=None,
+                report=lambda *_: None,
+            )
+            assert inside == [1, 1]
             sent.clear()
             fit(confounded(1), covariates=["x"], repeats=6, n_jobs=-1)
         loaded = client.run(lambda: (os.getpid(), "groupwise_nb.nuisance.crossfit" in sys.modules))
