@@ -196,7 +196,7 @@ def _here(
 # %% ../../nbs/nuisance/08_parallel.ipynb #24057ed9
 def _numbered(work: Callable[..., T], number: int, *arguments: Any) -> tuple[int, T]:
     # Dask makes all cores the default inside a task, and a forest then adds its trees in any order.
-    with joblib.parallel_config(n_jobs=1):
+    with joblib.parallel_config(backend="sequential"):
         return number, work(*arguments)
 
 
