@@ -120,7 +120,7 @@ ANSWERS: dict[str, tuple[float, float, str]] = {
     "8.3": (0.352, 0.003, "The combined estimate is w times one plus 1 - w times the other."),
     "9.1": (2.2, 0.25, "Compare `std_error` with and without 'pair' among the covariates."),
     "9.2": (5.4, 0.7, "Leave `weights` out, and take `overall()`."),
-    "9.3": (4.5, 0.6, "Blank `nettfa` where it is over 50, and keep the default `missing_outcome`."),
+    "9.3": (4.5, 0.6, "Blank `nettfa` where it is over 50, and leave `missing_outcome` alone."),
     "10.1": (0.265, 0.005, "What is the chance that all six p-values exceed 0.05?"),
     "10.2": (1.5, 0.001, "Add the difference to the second group's risk, and then divide."),
     "10.3": (0.45, 0.01, "The richest third lies above `households.inc.quantile(2 / 3)`."),
