@@ -71,7 +71,7 @@ def test_a_wheel_built_from_a_git_url_works_outside_the_checkout(tmp_path):
     assert Path(where.strip()).is_relative_to(home)
     command = shutil.which("groupwise-nb", path=paths["scripts"])
     printed = run(command, "demo", cwd=tmp_path)
-    assert "inc > 55.11" in printed and "alsification" in printed
+    assert "Over 55.1" in printed and "alsification" in printed
     assert (tmp_path / "groupwise-demo.html").stat().st_size > 10_000
     run(command, "course", "class", cwd=tmp_path)
     written = {path.name for path in (ROOT / "nbs" / "course").iterdir() if path.is_file()}
