@@ -2,8 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 METADATA := settings.ini setup.py pyproject.toml
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+# These start browsers, kernels, workers or installs, or simulate coverage.
+SLOW := tests/browser $(patsubst %,tests/test_%.py,coverage drawing package parallel simulation wizard_memory)
 
-.PHONY: demo lab test lint docs export outputs bench
+.PHONY: demo lab test test-slow lint docs export outputs bench
 
 demo: .venv/has-library
 	$(BIN)/groupwise-nb demo
@@ -15,7 +18,10 @@ lab: .venv/has-lab
 # Each notebook runs once. That run checks the stored outputs, and make docs reuses it.
 test: .venv/has-test
 	$(BIN)/python docs/outputs.py check
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) $(addprefix --ignore=,$(SLOW))
+
+test-slow: .venv/has-test
+	$(PYTEST) $(SLOW)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
