@@ -157,12 +157,12 @@ def cost(options: argparse.Namespace) -> pd.DataFrame:
     fit(with_pattern("step", 0), gw.discover(3), repeats=1)  # imports and compiles
     kinds = {"no groups": None, "named": gw.quantiles("x1", 3), "discovered": gw.discover(3)}
     times: list[Figures] = []
-    for (rows, columns), seed in itertools.product([(1000, 4), (2000, 20), (20_000, 20)], range(3)):
+    for (rows, columns), seed in itertools.product([(1000, 4), (2000, 20)], range(3)):
         data = draw("step", seed, rows=rows, columns=columns, confounded=True)
         times.append({"rows": rows, "columns": columns})
         for kind, groups in kinds.items():
             start = time.process_time()
-            fit(data, groups).homogeneity()
+            fit(data, groups).tidy()
             times[-1][kind] = time.process_time() - start
     table = pd.DataFrame(times).groupby(["rows", "columns"]).median()
     return table.assign(
