@@ -4,7 +4,8 @@ BIN := .venv/bin
 METADATA := settings.ini setup.py pyproject.toml
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 # These start browsers, kernels, workers or installs, or simulate coverage.
-SLOW := tests/browser $(patsubst %,tests/test_%.py,coverage drawing package parallel simulation wizard_memory)
+SLOW := tests/browser tests/simulation tests/inference/test_coverage.py tests/nuisance/test_parallel.py \
+	tests/project/test_package.py tests/views/test_drawing.py tests/wizard/test_wizard_memory.py
 
 .PHONY: demo lab test test-slow lint docs export outputs bench
 

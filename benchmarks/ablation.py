@@ -27,7 +27,8 @@ import pandas as pd
 from designs import DESIGNS, draw
 
 import groupwise_nb as gw
-from groupwise_nb.nuisance.auto import proposals, search, smooth, stages, surfaces
+from groupwise_nb.nuisance.auto import smooth, stages
+from groupwise_nb.nuisance.auto.term_search import proposals, search, surfaces
 from groupwise_nb.nuisance.problem import Learner
 
 COLUMNS = {"outcome": "y", "treatment": "a", "groups": "group", "n_jobs": 1, "progress": False}

@@ -33,6 +33,7 @@ SOURCE = {
     "nuisance": "Learners and cross-fitting",
     "inference": "Estimators and inference",
     "estimands": "Estimands",
+    "fitted": "The fitted study",
     "discovery": "Discovering groups",
     "diagnostics": "Diagnostics",
     "tables": "Tables",
@@ -45,10 +46,31 @@ SOURCE = {
     "cli": "The command",
     "simulation": "Simulation",
 }
+# The rooms of those folders, also in reading order.
 SUBFOLDERS = {
+    "core/options": "The options of an analysis",
+    "files/parsing": "Parsing a table",
+    "files/formats": "File formats",
+    "study/columns": "Cleaning columns",
+    "study/roles": "The roles of columns",
+    "study/groups": "Forming the groups",
+    "study/checks": "Checks on a study",
     "nuisance/auto": "The default learner",
+    "nuisance/auto/term_search": "The search for terms",
     "nuisance/custom": "Users' estimators",
     "nuisance/sites": "Sites, blocks and pairs",
+    "tables/descriptive": "Descriptive tables",
+    "views/render": "Rendering pictures",
+    "views/text": "Results in words",
+    "views/documents": "Documents and their tables",
+    "views/formats": "Document formats",
+    "views/charts": "Charts",
+    "wizard/editing": "Loading and editing a table",
+    "wizard/state": "The wizard's state",
+    "wizard/persistence": "Keeping the user's work",
+    "wizard/widgets": "Widgets",
+    "wizard/results": "Showing the result",
+    "wizard/steps": "The six steps",
     "cli/publish": "Publishing a notebook",
 }
 TAUGHT = {"course", "guides"}
@@ -84,7 +106,8 @@ def folder_pages(pages: set[str]) -> dict[str, str]:
         "source": SOURCE_PAGE + toctree((_index(n) for n in top if n in folders), ":maxdepth: 1")
     }
     for folder in folders:
-        below = sorted(name for name in folders if folder and name.rpartition("/")[0] == folder)
+        rooms = [name for name in dict.fromkeys([*SUBFOLDERS, *sorted(folders)]) if name in folders]
+        below = [name for name in rooms if folder and name.rpartition("/")[0] == folder]
         listed = [*_inside(folder, pages), *map(_index, below)]
         title = (SOURCE | SUBFOLDERS).get(folder, folder.rpartition("/")[2].capitalize())
         made[_index(folder)] = f"# {title}\n" + toctree((f"/{p}" for p in listed), ":maxdepth: 1")

@@ -71,7 +71,7 @@ def _draw_offline() -> None:
     """Have plain Altair charts drawn as the library's are, with their descriptions."""
     import altair as alt
 
-    from groupwise_nb.views.bundle import chart_bundle
+    from groupwise_nb.views.render.bundle import chart_bundle
 
     for name in ("default", "svg"):
         alt.renderers.register(name, lambda spec, **_: chart_bundle(spec))

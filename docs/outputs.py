@@ -28,7 +28,7 @@ from execute import ROOT, Notebook, code_cells, executed, notebooks, read
 from llvmlite.binding import get_host_cpu_name
 from PIL import Image
 
-from groupwise_nb.views.pictures import convert
+from groupwise_nb.views.render.pictures import convert
 
 Output = dict[str, Any]
 SVG, PNG = "image/svg+xml", "image/png"

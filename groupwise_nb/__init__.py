@@ -8,13 +8,13 @@ __all__ = ['PAPER', 'GroupwiseWarning', 'InputError', 'Result', 'Spec', 'cut', '
 
 # %% ../nbs/99_api.ipynb #f2fb75ca
 from . import datasets, simulation
-from .core.discover import discover
 from .core.errors import InputError
-from .core.factors import each
-from .core.groups import cut, quantiles, rules
 from .core.notes import GroupwiseWarning
-from .core.spec import PAPER, Spec
-from .core.survival import survival
+from .core.options.discover import discover
+from .core.options.factors import each
+from .core.options.groups import cut, quantiles, rules
+from .core.options.spec import PAPER, Spec
+from .core.options.survival import survival
 from .datasets.paper_design import simulate
 from .files.read import read_table
 from .fitting import fit

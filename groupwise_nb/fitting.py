@@ -15,29 +15,29 @@ from importlib import metadata
 from typing import Any, Literal
 
 from .core.errors import hint_keywords
-from .core.groups import ColumnName
 from .core.notes import Note, warn
-from .core.spec import UNSTATED, Spec
-from .core.survival import Survival
+from .core.options.groups import ColumnName
+from .core.options.spec import UNSTATED, Spec
+from .core.options.survival import Survival
+from .core.parallel import Progress, reporter, worker_count
 from .diagnostics.discovered import DISCOVERED
 from .discovery.groups import check_discovery, with_discovered_groups
 from .estimands.estimand import Estimand
-from groupwise_nb.estimands.fitted import (
+from .estimands.questions import estimand_for
+from groupwise_nb.fitted.fitted import (
     Fitted,
     check_propensities,
     completed_predictions,
     from_predictions,
 )
-from .estimands.questions import estimand_for
 from .nuisance.crossfit import cross_fit
-from .nuisance.parallel import Progress, reporter, worker_count
 from .nuisance.predictions import Predictions
 from .nuisance.sites.adjusting import adjust_assembled, adjust_for_sites
 from .nuisance.sites.codes import code_notes
 from .result import Result
-from .study.columns import as_table
+from .study.columns.kinds import as_table
 from .study.preparing import prepare
-from .study.sites import for_learners
+from .study.site_detection import for_learners
 from .study.spelling import respelled
 from .study.study import Study
 

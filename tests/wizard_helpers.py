@@ -15,7 +15,7 @@ from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
 import groupwise_nb as gw
-from groupwise_nb.views.bundle import VEGA_LITE
+from groupwise_nb.views.render.bundle import VEGA_LITE
 
 QUICK = {"learner": "linear", "folds": 2, "repeats": 1}
 KEYWORDS = {

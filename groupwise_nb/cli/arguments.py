@@ -15,15 +15,15 @@ from typing import Any, cast
 
 import pandas as pd
 
-from ..core.discover import discover
 from ..core.errors import InputError
-from ..core.factors import each
-from ..core.groups import cut, quantiles, rules
 from ..core.names import text_key
-from ..core.spec import LEARNERS, PAPER, Spec
-from ..core.survival import Survival
+from ..core.options.discover import discover
+from ..core.options.factors import each
+from ..core.options.groups import cut, quantiles, rules
+from ..core.options.spec import LEARNERS, PAPER, Spec
+from ..core.options.survival import Survival
 from ..files.reading import DATE_ORDERS
-from ..study.columns import positions_of
+from ..study.columns.kinds import positions_of
 
 # %% ../../nbs/cli/01_arguments.ipynb #fafd2e45
 class _Grouping(argparse.Action):

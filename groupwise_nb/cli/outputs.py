@@ -19,7 +19,7 @@ from ..storage.atomic import destination, write_bytes
 from ..tables.analysis import Analysis
 from ..tables.catalogue import TABLES
 from ..views.export import export, figure_bytes, file_format
-from ..views.pictures import DrawingError
+from ..views.render.pictures import DrawingError
 
 # %% ../../nbs/cli/02_outputs.ipynb #598b8a4e
 class Output(NamedTuple):

@@ -17,19 +17,19 @@ from .. import datasets
 from .arguments import reading_keywords, spec_from, with_file
 from .outputs import check_outputs, write_outputs
 from ..core.errors import InputError
-from ..core.groups import quantiles
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.options.groups import quantiles
+from ..core.options.spec import Spec
 from ..files.read import read_source
 from ..files.reading import Reading
 from ..fitting import analyse
 from ..result import Result
 from ..tables.shrunk import why_not_shrunk
-from ..views.code import literal
 from ..views.display import result_text
-from ..views.paper_tables import tables_of
-from ..views.shrunk_text import shrunk_columns
-from ..views.tables import columns_text
+from ..views.documents.paper_tables import tables_of
+from ..views.formats.tables import columns_text
+from ..views.text.code import literal
+from ..views.text.shrunk_text import shrunk_columns
 
 # %% ../../nbs/cli/03_run.ipynb #834491b2
 def _running(options: argparse.Namespace) -> dict[str, Any]:

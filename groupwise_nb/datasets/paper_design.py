@@ -16,7 +16,7 @@ from scipy import special
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_choice
-from ..core.groups import whole_number
+from ..core.options.groups import whole_number
 
 # %% ../../nbs/datasets/03_paper_design.ipynb #a0de8d7a
 BREAKS = (-1.0, 0.0, 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Codes, Floats
 from .overlap import balancing_weights
 from .random_intercept import MeanTest
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 
 # %% ../../nbs/diagnostics/03_balance.ipynb #c1a5f7a8
 def standardised_differences(

@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.text import p_clause
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 from ..inference.effects import Effects
 from ..inference.ranked import rises
 

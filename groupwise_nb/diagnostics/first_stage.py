@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.notes import Note, group_note
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 from ..inference.covariance import Estimates, transform
 from ..inference.quotients import WEAK
 

@@ -18,8 +18,8 @@ from .discovered import discovery_note
 from .first_stage import first_stage_notes
 from .one_arm import one_arm_notes
 from .weights import weight_notes
-from ..estimands.fitted import Fitted
-from ..study.outcome import seen_names
+from ..fitted.fitted import Fitted
+from ..study.roles.outcome import seen_names
 from ..study.study import Study
 
 # %% ../../nbs/diagnostics/11_notes.ipynb #420e8bb8

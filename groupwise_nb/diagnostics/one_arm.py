@@ -17,8 +17,8 @@ from ..core.notes import Note
 from ..core.text import joined, quote
 from .one_arm_levels import cluster_evidence, empty_levels
 from .regions import binned, empty_boxes
-from ..estimands.fitted import Fitted
-from ..study.columns import counted, date_text, rounded_text
+from ..fitted.fitted import Fitted
+from ..study.columns.kinds import counted, date_text, rounded_text
 from ..study.study import Study
 
 # %% ../../nbs/diagnostics/08_one_arm.ipynb #2ba9b10b

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Codes, Floats
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 
 # %% ../../nbs/diagnostics/01_overlap.ipynb #71cb110b
 def balancing_weights(fitted: Fitted, arm: int) -> Floats:

@@ -15,7 +15,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..estimands.estimand import Estimand
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 from ..inference.combination import moments
 from ..inference.covariance import Estimates, transform
 from ..inference.estimators import Ratio, Rows, outcome_error

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.notes import Note, group_note
 from ..core.text import quote
 from .overlap import balancing_weights, effective_size, sides
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 
 # %% ../../nbs/diagnostics/09_weights.ipynb #72e5cb62
 SMALL_PART = 0.3  # ordinary confounding leaves over a half

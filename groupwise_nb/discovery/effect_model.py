@@ -16,14 +16,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Codes, Floats, Mask
-from ..core.factors import group_columns
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.options.factors import group_columns
+from ..core.options.spec import Spec
+from ..core.parallel import stop_if_asked
 from .sparse import sparse_predictions
 from ..nuisance.choices import Inputs, custom, inputs_for, members, ready
 from ..nuisance.crossfit import Model, stacks_for
 from ..nuisance.folds import Split
-from ..nuisance.parallel import stop_if_asked
 from ..nuisance.problem import Problem, thinned
 from ..study.features import encode
 from ..study.study import Study

@@ -12,19 +12,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.discover import Discover, rank_labels
 from ..core.errors import InputError
-from ..core.spec import Spec
+from ..core.options.discover import Discover, rank_labels
+from ..core.options.spec import Spec
+from ..core.parallel import Progress, reporter
 from ..core.text import quote
 from .effect_model import effect_model_for
 from .ranking import rank_rows
 from ..estimands.questions import estimand_for
-from ..nuisance.parallel import Progress, reporter
-from ..study.membership import Membership
+from ..study.checks.support import check_folds, shortage, study_counts
+from ..study.groups.membership import Membership
 from ..study.preparing import with_groups_checked
-from ..study.sites import for_learners
+from ..study.site_detection import for_learners
 from ..study.study import Study
-from ..study.support import check_folds, shortage, study_counts
 
 # %% ../../nbs/discovery/05_groups.ipynb #1266e80b
 def ranked_groups(places: Floats, k: int) -> Membership:

@@ -14,14 +14,14 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.spec import Spec
+from ..core.options.spec import Spec
+from ..core.parallel import Progress, run_tasks, stop_if_asked
 from .effect_model import EffectModel
 from .scores import training_scores, training_spec
 from ..estimands.questions import estimand_for
 from ..nuisance.choices import Inputs, inputs_for
 from ..nuisance.crossfit import Model, Task, blocks_for, model_of, tasks_for
 from ..nuisance.nested import nested_predictor
-from ..nuisance.parallel import Progress, run_tasks, stop_if_asked
 from ..nuisance.threads import single_threaded
 from ..study.study import Study, take_rows
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..estimands.questions import estimand_for
 from ..study.study import Study
 

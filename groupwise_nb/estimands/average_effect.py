@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..core.arrays import Floats, sum_by
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..core.text import joined, quote, short
 from .estimand import Estimand, Words
 from ..inference.estimators import Rows, inverse_weight, nonparametric, semiparametric

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..core.arrays import Floats, Mask
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..nuisance.targets import Assembled, Target
 from ..study.study import Study
 

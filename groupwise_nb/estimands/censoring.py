@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Floats, Mask
-from ..core.survival import Survival
+from ..core.options.survival import Survival
 from .by_arm import names_by_arm, parts_of_arm, targets_by_arm
 from groupwise_nb.estimands.hazards import (
     breslow,

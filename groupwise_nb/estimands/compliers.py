@@ -12,7 +12,7 @@ from typing import Any
 
 from ..core.arrays import Floats
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..core.text import joined, quote
 from .by_arm import targets_by_arm
 from .estimand import Estimand, Words

@@ -13,15 +13,15 @@ import numpy as np
 
 from ..core.arrays import Codes, Floats, Mask, sum_by
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..core.text import joined, quote
 from .average_effect import CLIP_SHARE
 from .by_arm import known_before_loss, parts_of_arm
 from .estimand import Estimand, Words
 from ..inference.estimators import Rows
 from ..nuisance.targets import Target
-from ..study.columns import counted
-from ..study.outcome import seen_names
+from ..study.columns.kinds import counted
+from ..study.roles.outcome import seen_names
 from ..study.study import Study
 
 # %% ../../nbs/estimands/09_missing_outcomes.ipynb #ced6389c

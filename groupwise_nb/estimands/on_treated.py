@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ..core.arrays import Floats
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from .estimand import Estimand
 from ..inference.estimators import Ratio, Rows
 from ..study.study import Study

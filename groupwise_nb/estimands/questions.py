@@ -8,7 +8,7 @@ __all__ = ['QUESTIONS', 'estimand_for']
 # %% ../../nbs/estimands/11_questions.ipynb #c88f259a
 from collections.abc import Callable
 
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from .average_effect import average_effect
 from .compliers import among_compliers
 from .estimand import Estimand

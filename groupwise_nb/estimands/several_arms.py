@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Mask
 from ..core.errors import InputError
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from groupwise_nb.estimands.by_arm import (
     assembled_outcome,
     in_pair,

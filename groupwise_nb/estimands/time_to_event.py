@@ -14,8 +14,8 @@ import numpy as np
 from ..core.arrays import Codes, Floats
 from ..core.errors import InputError
 from ..core.notes import Note, group_note
-from ..core.spec import Spec
-from ..core.survival import Survival
+from ..core.options.spec import Spec
+from ..core.options.survival import Survival
 from ..core.text import quote, short
 from .by_arm import assembled_outcome, known_before_loss, titles_by_arm
 from .censoring import FollowUp, censored_outcomes, endings, hazard_targets
@@ -23,9 +23,9 @@ from .estimand import Estimand, Words
 from ..inference.estimators import Rows
 from ..inference.pseudo_values import pseudo_values
 from ..nuisance.targets import Assembled
-from ..study.columns import number_text
+from ..study.checks.support import FEW, estimable, study_counts
+from ..study.columns.kinds import number_text
 from ..study.study import Study
-from ..study.support import FEW, estimable, study_counts
 
 # %% ../../nbs/estimands/08_time_to_event.ipynb #aabd397b
 def at_the_horizon(follow_up: FollowUp) -> list[tuple[str, str, float, int]]:

@@ -18,7 +18,8 @@ import numpy as np
 from ..core.arrays import Codes, Floats
 from ..core.errors import InputError
 from ..core.notes import Note
-from ..core.spec import Spec
+from ..core.options.spec import Spec
+from ..core.parallel import Progress, run_tasks, stop_if_asked
 from groupwise_nb.nuisance.choices import (
     Inputs,
     custom,
@@ -29,7 +30,6 @@ from groupwise_nb.nuisance.choices import (
     stages_for,
 )
 from .folds import Split, assign_folds, block_count
-from .parallel import Progress, run_tasks, stop_if_asked
 from .predictions import Predictions, Record, learner_table, records
 from .problem import Problem
 from .stacking import Stack

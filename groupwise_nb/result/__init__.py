@@ -13,13 +13,13 @@ from typing import Any
 
 from .. import storage
 from ..core.notes import Note, warn
-from ..core.spec import Spec
-from ..core.survival import outcome_columns
+from ..core.options.spec import Spec
+from ..core.options.survival import outcome_columns
+from ..core.parallel import worker_count
 from ..diagnostics.discovered import DISCOVERED
 from ..discovery.groups import with_discovered_groups
-from ..estimands.fitted import Fitted, relabelled
 from ..estimands.questions import estimand_for
-from ..nuisance.parallel import worker_count
+from ..fitted.fitted import Fitted, relabelled
 from . import checks, estimates, follow_up, outputs
 from .methods import Analysed, Labelling, method
 from ..study import preparing

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .methods import Adjust, Analysed, method
-from ..tables import diagnostics
+from ..tables.descriptive import diagnostics
 from ..tables.first_stage import first_stage_table
 from ..tables.means import sensitivity_table
 

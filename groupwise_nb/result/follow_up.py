@@ -12,9 +12,9 @@ import pandas as pd
 
 from .methods import Adjust, Analysed, method
 from ..tables import effects, means
-from ..tables.baseline import baseline_table
+from ..tables.descriptive.baseline import baseline_table
+from ..tables.descriptive.unadjusted import unadjusted_table
 from ..tables.scores import score_table
-from ..tables.unadjusted import unadjusted_table
 
 # %% ../../nbs/result/03_follow_up.ipynb #1ba75a02
 @method

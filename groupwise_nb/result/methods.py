@@ -14,7 +14,7 @@ from typing import Any, Literal, ParamSpec, TypeVar
 
 from ..core.errors import hint_keywords
 from ..core.notes import warn
-from ..estimands.fitted import relabelled
+from ..fitted.fitted import relabelled
 from ..tables.analysis import Analysis, example_trial, of_fit
 
 P = ParamSpec("P")

@@ -59,7 +59,7 @@ def plot(
         >>> result.plot("forest").save("figure.svg")
     """
     options = {name: value for name, value in locals().items() if name not in ("self", "labels")}
-    from groupwise_nb.views.charts import chart_for
+    from groupwise_nb.views.charts.charts import chart_for
 
     return chart_for(labelled(self, labels), **options)
 
@@ -116,6 +116,6 @@ def to_code(self: Analysed) -> str:
         >>> 'outcome="y"' in result.to_code()
         True
     """
-    from groupwise_nb.views.code import code_for
+    from groupwise_nb.views.text.code import code_for
 
     return code_for(self._analysis.fitted.spec, origin=self._analysis.fitted.origin)

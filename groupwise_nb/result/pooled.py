@@ -40,13 +40,13 @@ class PooledSplits(Analysed):
     export = outputs.export
 
     def __repr__(self) -> str:
-        from groupwise_nb.views.layout import effect_columns
-        from groupwise_nb.views.tables import columns_text
+        from groupwise_nb.views.formats.tables import columns_text
+        from groupwise_nb.views.text.layout import effect_columns
 
         return columns_text(effect_columns(self._analysis, "all")) + "\n* Recommended."
 
     def _repr_html_(self) -> str:
-        from groupwise_nb.views.tables import effects_html
+        from groupwise_nb.views.formats.tables import effects_html
 
         return effects_html(self._analysis, estimator="all")
 

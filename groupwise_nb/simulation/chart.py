@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError, check_choice, hint_keywords
-from ..core.groups import whole_number
+from ..core.options.groups import whole_number
 from ..datasets.paper_design import LABELS
-from ..views.style import COLOURS, FAINT, INK, MUTED, SHAPES
+from ..views.render.style import COLOURS, FAINT, INK, MUTED, SHAPES
 
 if TYPE_CHECKING:
     import altair as alt
@@ -57,7 +57,7 @@ def _rows_shown(summary: pd.DataFrame, target: str, **wanted: Any) -> pd.DataFra
 def _row(table: pd.DataFrame, measure: str, estimators: list[str]) -> Any:
     import altair as alt
 
-    from groupwise_nb.views.drawing import LEGEND, inline, mark, tooltips
+    from groupwise_nb.views.charts.drawing import LEGEND, inline, mark, tooltips
 
     title, ideal, _ = PANELS[measure]
     low, high = band(measure, table["replicates"].max())
@@ -119,8 +119,8 @@ def plot(
     """
     import altair as alt
 
-    from groupwise_nb.views.bundle import offline
-    from groupwise_nb.views.drawing import titled
+    from groupwise_nb.views.charts.drawing import titled
+    from groupwise_nb.views.render.bundle import offline
 
     label = LABELS[whole_number(group, "group", 1, len(LABELS), "group") - 1]
     check_choice("nuisance", nuisance, ["estimated", "true"])

@@ -14,9 +14,9 @@ import pandas as pd
 from scipy import special
 
 from ..core.arrays import Floats
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..datasets.paper_design import simulate
-from ..estimands.fitted import Fitted
+from ..fitted.fitted import Fitted
 from ..fitting import analyse
 from ..inference.effects import ESTIMATORS
 from ..inference.intervals import matrix_root, max_t, per_comparison

@@ -17,8 +17,8 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, hint_keywords
-from ..core.groups import whole_number
-from ..nuisance.parallel import Progress, reporter, worker_count
+from ..core.options.groups import whole_number
+from ..core.parallel import Progress, reporter, worker_count
 from .forest import FOREST, require_forest
 from .replicate import Replicate, Settings, draw, run_replicate
 from .store import Store, open_store

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.notes import Note
-from ..estimands.fitted import Fitted, check_propensities, in_groups
+from ..fitted.fitted import Fitted, check_propensities, in_groups
 from .archive import Archive, TooLarge, require, typed, write_archive
 from .atomic import Destination, replacing
 from .choices import read_spec, spec_document

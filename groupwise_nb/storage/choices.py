@@ -11,8 +11,8 @@ from dataclasses import dataclass, fields
 from typing import Any, NoReturn
 
 from ..core.errors import InputError
-from ..core.groups import Call
-from ..core.spec import Spec
+from ..core.options.groups import Call
+from ..core.options.spec import Spec
 
 # %% ../../nbs/storage/03_choices.ipynb #bbc2f0f4
 def describe(estimator: Any) -> str:

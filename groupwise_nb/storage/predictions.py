@@ -9,7 +9,7 @@ __all__ = ['prediction_members', 'read_predictions']
 import numpy as np
 import pandas as pd
 
-from ..core.spec import Spec
+from ..core.options.spec import Spec
 from ..nuisance.predictions import Predictions, learner_table
 from .archive import Archive, texts, typed
 from groupwise_nb.storage.members import (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.groups import plain
+from ..core.options.groups import plain
 from .archive import require, typed
 
 # %% ../../nbs/storage/04_row_labels.ipynb #ed9d8f8b

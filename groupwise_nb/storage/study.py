@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.discover import Discover
-from ..core.factors import Each, factor_names
-from ..core.groups import MAX_GROUPS
-from ..core.labels import Labels
-from ..core.spec import Spec
+from ..core.options.discover import Discover
+from ..core.options.factors import Each, factor_names
+from ..core.options.groups import MAX_GROUPS
+from ..core.options.labels import Labels
+from ..core.options.spec import Spec
 from .archive import Archive, require, texts, typed
 from groupwise_nb.storage.members import (
     AMOUNT,
@@ -28,8 +28,8 @@ from groupwise_nb.storage.members import (
     read_notes,
 )
 from .row_labels import index_document, read_index
-from ..study.membership import Membership
-from ..study.site import Site
+from ..study.groups.membership import Membership
+from ..study.site_factor import Site
 from ..study.study import Study
 
 # %% ../../nbs/storage/06_study.ipynb #f5f17b8a

@@ -17,15 +17,15 @@ import pandas as pd
 
 from ..core.arrays import Mask
 from ..core.errors import InputError
-from ..core.factors import each
-from ..core.labels import Labels, distinct
 from ..core.notes import Note
-from ..core.spec import Spec, arm_column, switch
+from ..core.options.factors import each
+from ..core.options.labels import Labels, distinct
+from ..core.options.spec import Spec, arm_column, switch
 from ..diagnostics.discovered import found
 from ..diagnostics.notes import mark_of, notes_on
-from ..estimands.fitted import Fitted, from_predictions, in_groups
+from ..fitted.fitted import Fitted, from_predictions, in_groups
 from ..inference.effects import Effects
-from ..study.support import constant_groups
+from ..study.checks.support import constant_groups
 from .names import factor_titles, group_titles
 
 T = TypeVar("T")

@@ -17,7 +17,7 @@ from groupwise_nb.diagnostics.sensitivity import (
     effect_and_scale,
     robustness_value,
 )
-from ..estimands.means import arm_means, overall_effect
+from ..fitted.means import arm_means, overall_effect
 from ..inference.effects import inversion
 from ..inference.intervals import check_null, interval_table, matrix_root
 from .analysis import Analysis

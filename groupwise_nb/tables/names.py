@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.factors import crossed_parts, factor_names, factors_of, group_columns
-from ..core.groups import Call, Cut, Quantiles, Rules
-from ..core.labels import distinct
-from ..core.spec import Spec
+from ..core.options.factors import crossed_parts, factor_names, factors_of, group_columns
+from ..core.options.groups import Call, Cut, Quantiles, Rules
+from ..core.options.labels import distinct
+from ..core.options.spec import Spec
 from ..core.text import decimals_for, number
-from ..study.columns import Column, as_levels, column_at, number_text, positions_of
+from ..study.columns.kinds import Column, as_levels, column_at, number_text, positions_of
 from ..study.study import Study
 
 # %% ../../nbs/tables/01_names.ipynb #23a3cb62

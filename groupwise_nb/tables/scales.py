@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, check_choice
-from ..estimands.means import arm_means, log_ratios, why_undefined
+from ..fitted.means import arm_means, log_ratios, why_undefined
 from ..inference.covariance import Estimates
 from ..inference.effects import ESTIMATORS, inversion
 from ..inference.intervals import check_null

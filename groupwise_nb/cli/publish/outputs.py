@@ -12,7 +12,7 @@ from html import escape
 from typing import Any
 
 from .prose import Context, data_address, embed_images, prose_html
-from ...views.pictures import DrawingError, convert
+from ...views.render.pictures import DrawingError, convert
 
 # %% ../../../nbs/cli/publish/03_outputs.ipynb #89320441
 Output = dict[str, Any]

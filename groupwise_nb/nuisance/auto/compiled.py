@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from ..parallel import announce_compiling
+from ...core.parallel import announce_compiling
 
 # %% ../../../nbs/nuisance/auto/01_compiled.ipynb #cdf169f0
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -25,7 +25,7 @@ from .unused import may_drop, reaches_model
 from .weights import weighting, without_weights
 from ..estimators import each_arm
 from ..problem import Problem
-from ...study.columns import counted, listing
+from ...study.columns.kinds import counted, listing
 from ...study.features import encode
 
 # %% ../../../nbs/nuisance/custom/06_fitting.ipynb #d33e17ce

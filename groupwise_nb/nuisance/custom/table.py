@@ -15,8 +15,8 @@ import pandas as pd
 from sklearn.compose import ColumnTransformer
 
 from .parts import parts, settings
+from ...study.checks.outliers import wild_cells
 from ...study.features import filled
-from ...study.wild import wild_cells
 
 # %% ../../../nbs/nuisance/custom/04_table.ipynb #71ee3729
 def wants_table(estimator: Any) -> bool:

@@ -14,10 +14,9 @@ from scipy import special
 
 from ...core.arrays import Floats
 from ...core.notes import Note
-from ...core.spec import Spec
+from ...core.options.spec import Spec
 from ...core.text import joined, quote
 from ..predictions import Predictions
-from .chances import random_intercept, share_treated
 from .evidence import Evidence, cluster_notes, settled, worth_adjusting
 from groupwise_nb.nuisance.sites.intercepts import (
     Factor,
@@ -26,12 +25,13 @@ from groupwise_nb.nuisance.sites.intercepts import (
     intercepts,
     own_arm,
 )
+from .propensity import random_intercept, share_treated
 from ..targets import Assembled, Target
 from ...study.features import encode
-from ...study.site import Site
-from ...study.sites import cluster_columns, for_learners, site_strata
-from ...study.strata import Strata, nested, strata_of
+from ...study.site_detection import cluster_columns, for_learners, site_strata
+from ...study.site_factor import Site
 from ...study.study import Study
+from ...study.within_sites import Strata, nested, strata_of
 
 # %% ../../../nbs/nuisance/sites/04_adjusting.ipynb #56da9351
 def _is_propensity(target: Target, arm: Floats) -> bool:

@@ -13,9 +13,9 @@ from ...core.text import joined, quote
 from ..predictions import Predictions
 from .adjusting import evidence_from
 from ..targets import Target
-from ...study.sites import site_strata
-from ...study.strata import Strata, differ, nested, strata_of
+from ...study.site_detection import site_strata
 from ...study.study import Study
+from ...study.within_sites import Strata, differ, nested, strata_of
 
 # %% ../../../nbs/nuisance/sites/05_codes.ipynb #e106ec12
 def possible_codes(study: Study) -> Iterator[tuple[str, Strata]]:

@@ -13,8 +13,8 @@ from scipy import special
 
 from ...core.arrays import Floats, sum_by
 from ...core.notes import Note
-from ...study.site import Site
-from ...study.strata import SIGNIFICANT, Strata, blocked, differ, likeness
+from ...study.site_factor import Site
+from ...study.within_sites import SIGNIFICANT, Strata, blocked, differ, likeness
 
 # %% ../../../nbs/nuisance/sites/03_evidence.ipynb #81a66435
 @dataclass(frozen=True)

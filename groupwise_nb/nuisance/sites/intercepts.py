@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Codes, Floats, Mask, sum_by
-from ...study.strata import Strata, likeness
+from ...study.within_sites import Strata, likeness
 
 # %% ../../../nbs/nuisance/sites/01_intercepts.ipynb #3862c658
 def mean_of_others(

@@ -1,0 +1,158 @@
+"""The command gives what the library gives, and refuses without a traceback."""
+
+import dataclasses
+import inspect
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import view_cases as cases
+
+import groupwise_nb as gw
+from groupwise_nb.cli import main
+
+ROLES = "--outcome y --treatment a --covariates x1 x2"
+QUICK = "--folds 2 --repeats 1 --n-jobs 1"
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = cases.study(400).drop(columns="group").round(6)
+    table = table.assign(arm=table.a + 1, w=1 + table.x4)
+    table.to_csv("study.csv", index=False)
+    return table
+
+
+def saved(options, file="study.csv"):
+    assert main(shlex.split(f"fit {file} {options} --save out.gw")) == 0
+    return gw.load("out.gw")
+
+
+def test_fit_prints_and_writes_what_the_library_gives(data, capsys):
+    result = saved(f"{ROLES} --cluster cluster {QUICK} --report r.html --export t.csv")
+    roles = {"outcome": "y", "treatment": "a", "covariates": ["x1", "x2"], "groups": None}
+    expected = cases.quietly(gw.fit, data, **roles, cluster="cluster", folds=2, repeats=1, n_jobs=1)
+    assert result.spec == expected.spec
+    assert pd.read_csv("t.csv").estimate.tolist() == pytest.approx(expected.tidy().estimate)
+    out = capsys.readouterr().out
+    assert repr(expected).splitlines()[4] in out and "Falsification tests" in out
+    assert os.path.realpath("r.html") in out
+
+    with open("r.html", encoding="utf-8") as report:
+        (code,) = (text for text in cases.Page(report.read()).texts if "gw.fit(" in text)
+    cases.quietly(exec, code.replace("seed=0", "seed=0, n_jobs=1"), names := {})
+    assert names["result"].tidy().equals(result.tidy())
+
+
+@pytest.mark.parametrize(
+    ("options", "groups"),
+    [
+        ("", None),
+        ("--quantiles x1 3", gw.quantiles("x1", 3)),
+        ("--cut x1 -0.5 1 --groups x4", (gw.cut("x1", [-0.5, 1]), "x4")),
+        (
+            "--rule Low 'x1 < 0' --rule High 'x1 >= 0'",
+            gw.rules({"Low": "x1 < 0", "High": "x1 >= 0"}),
+        ),
+    ],
+)
+def test_groups(options, groups):
+    assert saved(f"{ROLES} --predictions study.csv {options}").spec.groups == groups
+
+
+def test_the_choices_of_method():
+    spec = saved(
+        "--outcome y --treatment arm --treated 2 --control 1 --covariates --estimand att --paper "
+        "--weights w --known-propensity 0.5 --learner linear --repeats 1 --seed 4 --n-jobs 1"
+    ).spec
+    assert (spec.covariates, spec.known_propensity, spec.learner) == ((), 0.5, "linear")
+    assert (spec.folds, spec.small_sample, spec.repeats, spec.seed) == (2, False, 1, 4)
+    spec = saved(f"{ROLES} --predictions study.csv --known-propensity propensity").spec
+    assert spec.known_propensity == "propensity"
+
+
+def test_every_keyword_has_an_option(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    words = capsys.readouterr().out.replace(",", " ").split()
+    names = {field.name for field in dataclasses.fields(gw.Spec)} - {"predictions_supplied"}
+    names |= set(inspect.signature(gw.read_table).parameters) - {"path"}
+    assert not [name for name in names if "--" + name.replace("_", "-") not in words]
+
+
+def test_a_sheet_and_codes_for_missing(data, capsys):
+    data.loc[:2, "y"] = -9
+    with pd.ExcelWriter("study.xlsx") as book:
+        data.head().to_excel(book, sheet_name="2023", index=False)
+        data.to_excel(book, sheet_name="2024", index=False)
+    result = saved(f"{ROLES} --sheet 2024 --na-value-in y -9 --predictions study.csv", "study.xlsx")
+    assert result.overall().n.item() == 400 and "missing in 3 rows" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--outcome yy", "Did you mean 'y'"),
+        ("--treatment arm", "treated= is --treated"),
+        ("--groups x3", "--quantiles X K"),
+        ("--quantiles x1 many", "whole number"),
+        ("--cut x1", "breaks"),
+        ("--rule A 'x1 <'", "x1 <"),
+        ("--folds 1", "folds must be"),
+        ("--learner lineer", "Did you mean 'linear'"),
+        ("--known-propensity 1", "strictly between"),
+        ("--predictions study.csv --data-rows 2 300", "400 rows and the data have 299"),
+        ("--report absent/r.html", "no folder"),
+        ("--export t.xls", ".csv, .xlsx"),
+        ("--figure f.jpg", ".png, .svg or .pdf"),
+        ("--table basline t.docx", "Did you mean 'baseline'"),
+        ("--scale ratio", "--figure"),
+        ("--export ./study.csv", "would overwrite an input"),
+        ("--report same --save same", "would overwrite the file of --save"),
+    ],
+)
+def test_bad_input_is_refused_and_nothing_is_written(capsys, options, message):
+    before = os.stat("study.csv").st_mtime_ns
+    assert main(shlex.split(f"fit study.csv {ROLES} {options}")) == 2
+    out, err = capsys.readouterr()
+    assert message in err and not out
+    assert os.listdir() == ["study.csv"] and os.stat("study.csv").st_mtime_ns == before
+
+
+def test_as_a_process_it_exits_with_the_message_and_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "groupwise_nb", "fit", "studi.csv"]
+    done = subprocess.run([*command, *ROLES.split()], capture_output=True, text=True)
+    assert done.returncode == 2 and "Did you mean 'study.csv'" in done.stderr
+    assert not [word for word in ("Traceback", "altair", "vl_convert") if word in done.stderr]
+
+
+def test_the_demo(capsys, monkeypatch):
+    some = gw.datasets.pension_401k().head(250)  # `make demo` runs it on all the rows
+    monkeypatch.setattr(gw.datasets, "pension_401k", lambda: some)
+    assert main(["demo", "--n-jobs", "1"]) == 0
+    out = " ".join(capsys.readouterr().out.split())
+    assert f"250 rows ({some.e401k.sum()} treated)" in out and "is recommended in" in out
+    assert "Falsification tests" in out and os.path.realpath("groupwise-demo.html") in out
+    with open("groupwise-demo.html", encoding="utf-8") as report:
+        text = report.read()
+    assert "data = gw.datasets.pension_401k()" in text and "Abadie" in text
+
+
+def test_the_manual_names_every_option(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    page = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
+    options = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
+    assert "--figure" in options and options <= set(re.findall(r"--[a-z-]+", page))
+
+
+def test_the_file_may_follow_the_treated_level(capsys):
+    roles = "--outcome y --treatment arm --covariates --predictions study.csv --treated 2"
+    assert saved(f"{roles} study.csv", file="").spec.treated == "2"
+    assert main(["fit", *roles.split()]) == 2 and "Name the file" in capsys.readouterr().err
