@@ -20,7 +20,7 @@ from ..editing.preparation import Preparation
 from ..editing.sources import Origin
 from ..state.choices import Choices, choice
 from ..state.options import Step
-from ..state.state import Looking
+from ..state.panel_settings import PanelSettings
 
 # %% ../../../nbs/wizard/persistence/01_documents.ipynb #49c4bb6f
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Remembered:
     preparation: Preparation = field(default_factory=Preparation)
     choices: Choices = field(default_factory=Choices)
     step: Step = Step.DATA
-    looking: Looking = field(default_factory=Looking)
+    looking: PanelSettings = field(default_factory=PanelSettings)
     last: LastRun | None = None
     called_with: tuple[str, str] = ("", "")
     """The name of the `data`, and a fingerprint of the `spec`, that the wizard was opened with."""

@@ -94,7 +94,7 @@ def restore(state: State, text: str, called_with: tuple[str, str]) -> LastRun | 
     state.data, state.run, state.step = None, None, Step.DATA
     state.unloaded = kept.origin, InputError("It is yet to be loaded.")
     state.choices, state.preparation = _with_own(kept.choices, own), kept.preparation
-    state.looking = kept.looking
+    state.panel_settings = kept.looking
     load(state, origin)
     state.choose(labels=choice(kept.choices, "labels"))  # A saved result would bring its own.
     go(state, kept.step)
@@ -152,7 +152,7 @@ def _keep_run(memory: Memory, state: State) -> None:
 def _keep_document(memory: Memory, state: State) -> None:
     if state.origin is None and (state.remark or not memory.text):
         return  # Nothing is chosen, and a document that could not be read is left alone.
-    now = state.origin, state.preparation, state.choices, state.step, state.looking
+    now = state.origin, state.preparation, state.choices, state.step, state.panel_settings
     if (text := document(Remembered(*now, memory.last, memory.called_with))) != memory.text:
         memory.text = text
         memory.shelf.put_document(memory.cell.name, text)

@@ -18,12 +18,12 @@ from ...views.charts.effect_charts import effect_title
 from ...views.documents.forest_lines import forests
 from ...views.text.layout import signed
 from ...views.text.sentences import sentences
-from ..state.state import Looking
+from ..state.panel_settings import PanelSettings
 from ..state.wording import in_controls
 from ..widgets.markup import details, is_serious, notice, notices, paragraph
 
 # %% ../../../nbs/wizard/results/01_answer.ipynb #49851593
-def _overall(analysis: Analysis, looking: Looking) -> str:
+def _overall(analysis: Analysis, looking: PanelSettings) -> str:
     every = forests(analysis, "recommended", "conf", scale=looking.scale, level=looking.level)
 
     def in_words(line: pd.Series) -> str:
@@ -37,7 +37,7 @@ def _overall(analysis: Analysis, looking: Looking) -> str:
 EVIDENCE = 0.05  # Asking for 80% intervals does not make evidence of p = 0.18.
 
 
-def _differences(analysis: Analysis, looking: Looking) -> str:
+def _differences(analysis: Analysis, looking: PanelSettings) -> str:
     scale = "difference" if analysis.ranked else looking.scale
     try:
         tests = homogeneity_table(analysis, scale=scale).dropna(subset="p_value")
@@ -60,7 +60,7 @@ def _differences(analysis: Analysis, looking: Looking) -> str:
     )
 
 
-def headline(result: Result, looking: Looking) -> str:
+def headline(result: Result, looking: PanelSettings) -> str:
     """The result in one sentence."""
     analysis = for_display(result._analysis.widened(looking.robust))
     effect = effect_title(analysis, looking.scale).replace("Effect", "effect", 1)
@@ -80,7 +80,7 @@ def cautions(result: Result) -> str:
     )
 
 
-def small_print(result: Result, looking: Looking) -> str:
+def small_print(result: Result, looking: PanelSettings) -> str:
     """Markup for the other notes, and for the result in words."""
     others = [note for note in result.notes if not is_serious(note)]
     said = sentences(result._analysis.widened(looking.robust), level=looking.level)

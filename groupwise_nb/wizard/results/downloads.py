@@ -25,7 +25,7 @@ from ..editing.preparation import Prepared
 from ..persistence.saved_results import digest
 from .panels import PANELS, SUMMARY
 from .settings import chart_call, table_call
-from ..state.state import Looking
+from ..state.panel_settings import PanelSettings
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #234efe0b
 def _slug(text: object, most: int) -> str:
@@ -47,13 +47,13 @@ def file_name(result: Result, what: str, suffix: str) -> str:
     return f"{'-'.join(filter(None, parts))}.{suffix}"
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #8bbb472f
-def _figure(result: Result, looking: Looking, data: Prepared, suffix: str) -> bytes:
+def _figure(result: Result, looking: PanelSettings, data: Prepared, suffix: str) -> bytes:
     call = chart_call(looking)
     assert call is not None
     return printed(chart_svg(call.on(result)), suffix)
 
 
-def _table(result: Result, looking: Looking, data: Prepared, suffix: str) -> bytes:
+def _table(result: Result, looking: PanelSettings, data: Prepared, suffix: str) -> bytes:
     panel, call = PANELS[looking.panel], table_call(looking)
     assert call is not None
     analysis = result._analysis.widened(looking.robust and "robust" in panel.settings)
@@ -68,7 +68,7 @@ def _table(result: Result, looking: Looking, data: Prepared, suffix: str) -> byt
     return table_bytes(analysis, table, suffix, level=level)
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #73fb5d68
-def _report(result: Result, looking: Looking, data: Prepared, suffix: str) -> bytes:
+def _report(result: Result, looking: PanelSettings, data: Prepared, suffix: str) -> bytes:
     bare = data.source.result or (data.source.origin.kind == "variable" and not data.statements)
     loading = None if bare else "import pandas as pd\n" * data.needs_pandas + data.code("data")
     return report_bytes(result._analysis.widened(looking.robust), suffix, source=loading)
@@ -78,7 +78,7 @@ def _report(result: Result, looking: Looking, data: Prepared, suffix: str) -> by
 class Download:
     """A kind of file: how to make it, its formats by suffix, and what to say of it."""
 
-    make: Callable[[Result, Looking, Prepared, str], bytes]
+    make: Callable[[Result, PanelSettings, Prepared, str], bytes]
     formats: dict[str, str]
     remark: str = ""
 
@@ -105,14 +105,14 @@ DOWNLOADS = {
 }
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #5cd22549
-def subject(kind: str, looking: Looking) -> str:
+def subject(kind: str, looking: PanelSettings) -> str:
     """What a download is of, for its name."""
     panel = PANELS[looking.panel]
     if kind not in ("Figure", "Table"):
         return "robust " * (looking.robust and kind == "Report") + kind
     words = {"scale": "ratios", "robust": "robust", "between": "of arms", "by": "by group"}
     unusual = [
-        n for n in words if n in panel.settings and getattr(looking, n) != getattr(Looking, n)
+        n for n in words if n in panel.settings and getattr(looking, n) != getattr(PanelSettings, n)
     ]
     said = " ".join(words[name] for name in unusual)
     return f"{said} {kind}" if panel is SUMMARY else f"{panel.label} {said}"

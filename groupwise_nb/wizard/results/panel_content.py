@@ -26,7 +26,7 @@ from ..editing.groupings import Way, groups_of
 from .answer import headline, small_print
 from .panels import PANELS, SUMMARY
 from .settings import chart_call, table_call
-from ..state.state import Looking
+from ..state.panel_settings import PanelSettings
 from ..state.wording import in_controls
 from ..widgets.markup import notice, paragraph, refusal, scrolling
 from ..widgets.pictures import NARROW_CHART
@@ -47,7 +47,7 @@ def _with_intervals(frame: pd.DataFrame, intervals: Intervals) -> pd.DataFrame:
     return frame[rest[:at] + [name for name in wanted if name in names] + rest[at:]]
 
 
-def table_markup(result: Result, frame: pd.DataFrame, looking: Looking) -> str:
+def table_markup(result: Result, frame: pd.DataFrame, looking: PanelSettings) -> str:
     """A table for the screen, laid out and labelled as the documents have it."""
     if "conf_low" in frame and "joint_low" in frame:
         frame = _with_intervals(frame, looking.intervals)
@@ -63,7 +63,7 @@ def table_markup(result: Result, frame: pd.DataFrame, looking: Looking) -> str:
     return markup
 
 # %% ../../../nbs/wizard/results/04_panel_content.ipynb #4fabf96f
-def narrow_forest(result: Result, looking: Looking) -> Any:
+def narrow_forest(result: Result, looking: PanelSettings) -> Any:
     """The answer's figure, with its estimates in view of a narrow window."""
     options = Options(level=looking.level, intervals="pointwise", scale=looking.scale)
     analysis = for_display(result._analysis.widened(looking.robust))
@@ -81,7 +81,7 @@ class Content:
     narrow_chart: Any = None
 
 
-def _table(result: Result, looking: Looking) -> str:
+def _table(result: Result, looking: PanelSettings) -> str:
     if looking.panel == "estimates":
         settings = {name: getattr(looking, name) for name in ("estimator", "level", "intervals")}
         return scrolling(effects_html(result._analysis.widened(looking.robust), **settings))
@@ -90,7 +90,7 @@ def _table(result: Result, looking: Looking) -> str:
     return table_markup(result, PANELS[looking.panel].trimmed(call.on(result), result), looking)
 
 
-def content_of(result: Result, looking: Looking) -> Content:
+def content_of(result: Result, looking: PanelSettings) -> Content:
     """What the open panel holds."""
     panel, drawing = PANELS[looking.panel], chart_call(looking)
     try:
@@ -121,13 +121,13 @@ class Viewing:
         except InputError as reason:
             return str(reason)
 
-    def shown(self, looking: Looking) -> Result | None:
+    def shown(self, looking: PanelSettings) -> Result | None:
         """The result in the open panel, or `None` if the explored groups were refused."""
         exploring = looking.panel == "explore" and looking.ways
         shown = self._explored(looking.ways) if exploring else self.result
         return None if isinstance(shown, str) else shown
 
-    def content(self, looking: Looking) -> Content:
+    def content(self, looking: PanelSettings) -> Content:
         """What the open panel holds."""
         if (shown := self.shown(looking)) is None:
             return Content(refusal(str(self._explored(looking.ways))), has_table=False)

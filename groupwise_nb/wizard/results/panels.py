@@ -29,7 +29,7 @@ class Panel:
     chart: str | None = None
     """The `kind` of `plot`."""
     settings: tuple[str, ...] = ()
-    """The fields of `Looking` that the table and the chart follow."""
+    """The fields of `PanelSettings` that the table and the chart follow."""
     trimmed: Callable[[pd.DataFrame, Result], pd.DataFrame] = lambda table, result: table
     """The table as the screen shows it. A download has all of it."""
     offered: Callable[[Result], object] = lambda result: True

@@ -21,8 +21,9 @@ from .scripts import script
 from .settings import SETTINGS, suited
 from ..state.actions import catch_up
 from ..state.options import OPTIONS
+from ..state.panel_settings import PanelSettings
 from ..state.runs import Run
-from ..state.state import Looking, State
+from ..state.state import State
 from ..widgets.bindings import Tie, derived
 from ..widgets.forms import Form, Widget, folded, mark, only_if, row, stack
 from ..widgets.group_editor import group_editor
@@ -47,9 +48,9 @@ class Present:
         return self.state.finished
 
     @property
-    def looking(self) -> Looking:
+    def looking(self) -> PanelSettings:
         """The settings in force."""
-        return suited(self.state.looking, self.viewing().result)
+        return suited(self.state.panel_settings, self.viewing().result)
 
     @property
     def shown(self) -> Result | None:
@@ -65,7 +66,7 @@ class Present:
         """A tie to one of the settings."""
 
         def put(value: Any) -> None:
-            self.state.looking = replace(self.state.looking, **{name: value})
+            self.state.panel_settings = replace(self.state.panel_settings, **{name: value})
 
         return Tie(lambda: getattr(self.looking, name), put)
 

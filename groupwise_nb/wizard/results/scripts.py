@@ -13,7 +13,7 @@ from ...views.text.code import code_for, literal
 from ..editing.preparation import Prepared
 from ..editing.sources import Namespace, is_current, name_for, spare_name
 from .settings import chart_call, suited, table_call
-from ..state.state import Looking
+from ..state.panel_settings import PanelSettings
 
 # %% ../../../nbs/wizard/results/05_scripts.ipynb #3f3ea2c0
 def _start(data: Prepared, namespace: Namespace) -> tuple[str, str]:
@@ -44,14 +44,14 @@ def _fitting(result: Result, saved: Result | None, name: str) -> tuple[str, str]
     return "import groupwise_nb as gw", f"result = {name}{regrouping}\n"
 
 # %% ../../../nbs/wizard/results/05_scripts.ipynb #8008d31b
-def _showing(result: Result, saved: Result | None, looking: Looking) -> list[str]:
+def _showing(result: Result, saved: Result | None, looking: PanelSettings) -> list[str]:
     chart, table = chart_call(looking), table_call(looking)
     if chart and saved and (added := set(result.spec.labels) - set(saved.spec.labels)):
         chart = replace(chart, keywords={**chart.keywords, "labels": dict(sorted(added))})
     return [f"display({chart})", str(table)] if chart and table else [str(chart or table)]
 
 
-def script(result: Result, data: Prepared, namespace: Namespace, looking: Looking) -> str:
+def script(result: Result, data: Prepared, namespace: Namespace, looking: PanelSettings) -> str:
     """A cell that repeats a result in this notebook, and shows what its open panel does."""
     name, first = _start(data, namespace)
     imports, fitting = _fitting(result, data.source.result, name)

@@ -15,13 +15,13 @@ from ...core.text import percent
 from ...result import Result
 from ...views.text.code import literal
 from .panels import PANELS, SUMMARY, has_ratios
-from ..state.state import Looking
+from ..state.panel_settings import PanelSettings
 
 # %% ../../../nbs/wizard/results/03_settings.ipynb #3ed9d60c
-Offer = Callable[[Result, Looking], Mapping[Any, str]]
+Offer = Callable[[Result, PanelSettings], Mapping[Any, str]]
 
 
-def _estimators(result: Result, looking: Looking) -> dict[str, str]:
+def _estimators(result: Result, looking: PanelSettings) -> dict[str, str]:
     if result._analysis.effects.only_nonparametric:
         return {"recommended": "Nonparametric"}
     every = {"all": "All three"} if looking.panel == "estimates" else {}
@@ -29,23 +29,23 @@ def _estimators(result: Result, looking: Looking) -> dict[str, str]:
     return {"recommended": "Recommended", **every, **single}
 
 
-def _scales(result: Result, looking: Looking) -> dict[str, str]:
+def _scales(result: Result, looking: PanelSettings) -> dict[str, str]:
     return {"difference": "Difference"} | ({"ratio": "Ratio"} if has_ratios(result) else {})
 
 
-def _widths(result: Result, looking: Looking) -> dict[bool, str]:
+def _widths(result: Result, looking: PanelSettings) -> dict[bool, str]:
     ratios = looking.scale == "ratio" and "scale" in PANELS[looking.panel].settings
     chosen = not (ratios or result._analysis.effects.only_nonparametric)
     return {False: "Usual"} | ({True: "Robust"} if chosen else {})
 
 
-def _compared(result: Result, looking: Looking) -> dict[str, str]:
+def _compared(result: Result, looking: PanelSettings) -> dict[str, str]:
     study = result._fitted.study
     there = {"groups": len(study.groups.labels) > 1, "arms": len(study.arms) > 2}
     return {name: name.capitalize() for name in there if there[name]} or {"groups": "Groups"}
 
 
-def _columns(result: Result, looking: Looking) -> dict[str, str]:
+def _columns(result: Result, looking: PanelSettings) -> dict[str, str]:
     return {"arm": "Arms"} | ({"group": "Groups"} if result.spec.groups is not None else {})
 
 # %% ../../../nbs/wizard/results/03_settings.ipynb #7d3fdb75
@@ -64,7 +64,7 @@ SETTINGS: dict[str, tuple[str, Offer]] = {
 }
 
 
-def suited(looking: Looking, result: Result) -> Looking:
+def suited(looking: PanelSettings, result: Result) -> PanelSettings:
     """The settings, with any that this result cannot follow put right."""
     if looking.panel not in PANELS or not PANELS[looking.panel].offered(result):
         looking = replace(looking, panel="answer")
@@ -91,7 +91,7 @@ class MethodCall:
         return f"result.{self.method}({', '.join([*map(literal, self.arguments), *keywords])})"
 
 
-def _call(method: str, looking: Looking, *arguments: str) -> MethodCall:
+def _call(method: str, looking: PanelSettings, *arguments: str) -> MethodCall:
     accepted = inspect.signature(getattr(Result, method)).parameters
     given = {n: getattr(looking, n) for n in PANELS[looking.panel].settings if n in accepted}
     return MethodCall(
@@ -99,7 +99,7 @@ def _call(method: str, looking: Looking, *arguments: str) -> MethodCall:
     )
 
 # %% ../../../nbs/wizard/results/03_settings.ipynb #5d7d702a
-def table_call(looking: Looking) -> MethodCall | None:
+def table_call(looking: PanelSettings) -> MethodCall | None:
     """The call that makes the open panel's table, if it has one."""
     panel = PANELS[looking.panel]
     if panel is not SUMMARY:
@@ -108,7 +108,7 @@ def table_call(looking: Looking) -> MethodCall | None:
     return _call("ratios", looking) if ratios else _call("tidy", looking, "recommended")
 
 
-def chart_call(looking: Looking) -> MethodCall | None:
+def chart_call(looking: PanelSettings) -> MethodCall | None:
     """The call that draws its chart. Contrasts between arms have none."""
     panel = PANELS[looking.panel]
     of_arms = "between" in panel.settings and looking.between == "arms"

@@ -23,10 +23,11 @@ from ...views.text.sentences import assumptions
 from ..persistence.memory import KEY, Memory
 from .answer import headline
 from .settings import chart_call, suited
-from ..state.state import Looking, State
+from ..state.panel_settings import PanelSettings
+from ..state.state import State
 
 # %% ../../../nbs/wizard/results/07_static.ipynb #c34d88a5
-def _picture(result: Result, looking: Looking) -> str:
+def _picture(result: Result, looking: PanelSettings) -> str:
     call = chart_call(looking)
     try:
         picture = base64.b64encode(chart_svg(call and call.on(result)).encode()).decode()
@@ -38,7 +39,7 @@ def _picture(result: Result, looking: Looking) -> str:
     )
 
 
-def answer_html(result: Result, looking: Looking) -> str:
+def answer_html(result: Result, looking: PanelSettings) -> str:
     """A result as HTML that needs no script."""
     analysis = result._analysis.widened(looking.robust)
     serious, others = split_notes(analysis)
@@ -82,7 +83,7 @@ class Static:
     def _answer(self) -> str:
         if (result := self._state.result) is None:
             return ""
-        looking = suited(self._state.looking.of_answer(), result)
+        looking = suited(self._state.panel_settings.of_answer(), result)
         if self._drawn[0] != (result, looking):
             self._drawn = (result, looking), answer_html(result, looking)
         return self._drawn[1]

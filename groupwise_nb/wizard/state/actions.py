@@ -122,7 +122,7 @@ def start(state: State) -> None:
     state.run = state.earlier = state.finished
     if state.run is None or state.out_of_date:
         state.run = Run(state.data, state.choices)
-        state.looking = replace(state.looking, panel="answer", ways=())
+        state.panel_settings = replace(state.panel_settings, panel="answer", ways=())
         launch(state.run, lambda: state.on_progress())
 
 
