@@ -17,7 +17,7 @@ from ..core.options.spec import Spec
 from ..storage.choices import spec_document
 from .editing.sources import Namespace, from_variable, name_for
 from .persistence.memory import KEY, Memory, running_cell
-from .persistence.saved_results import Shelf, digest
+from .persistence.saved_results import ResultStore, digest
 from .results.static import Static
 from .state.actions import catch_up, go, use
 from .state.options import Step
@@ -53,7 +53,7 @@ class Session:
         if cell := running_cell(self._shell):
             name = state.origin.name if state.origin else ""
             called_with = name, digest(spec_document(spec)) if spec else ""
-            memory = Memory(cell, Shelf(Path()), called_with)
+            memory = Memory(cell, ResultStore(Path()), called_with)
             memory.open(state)
             self._static = Static(state, memory)
             styled(self.widget, self._static.name)

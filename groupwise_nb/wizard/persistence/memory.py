@@ -18,7 +18,7 @@ from ...storage.choices import Described, describe, spec_document
 from ..editing.preparation import prepared
 from ..editing.sources import Origin
 from .documents import LastRun, Remembered, document, read_document
-from .saved_results import Shelf, digest, fingerprint
+from .saved_results import ResultStore, digest, fingerprint
 from ..state.actions import go, load
 from ..state.choices import Choices, choice
 from ..state.options import Step
@@ -67,7 +67,7 @@ def _with_own(choices: Choices, own: tuple[Any, ...]) -> Choices:
     return replace(choices, **found)
 
 # %% ../../../nbs/wizard/persistence/03_memory.ipynb #53a14d24
-def recall(state: State, last: LastRun, shelf: Shelf) -> None:
+def recall(state: State, last: LastRun, store: ResultStore) -> None:
     """Make the last result the state's own, if it still belongs to the table."""
     data = state.data
     if data is not None and data.preparation != last.preparation:
@@ -76,7 +76,7 @@ def recall(state: State, last: LastRun, shelf: Shelf) -> None:
         state.remark = "The data have changed since the last result. Your choices are kept."
         return
     with suppress(InputError):
-        run = Run(data, last.choices, shelf.result(last.file))
+        run = Run(data, last.choices, store.result(last.file))
         if run.result and spec_document(run.result.spec) == spec_document(run.spec):
             state.run = run
             return
@@ -107,7 +107,7 @@ class Memory:
     """What one cell's wizard remembers."""
 
     cell: Cell
-    shelf: Shelf
+    store: ResultStore
     called_with: tuple[str, str] = ("", "")
     text: str = ""
     last: LastRun | None = None
@@ -116,7 +116,7 @@ class Memory:
 
     def open(self, state: State) -> None:
         """Bring back whatever the cell's wizard had."""
-        self.text = self.cell.sent or self.shelf.document(self.cell.name) or ""
+        self.text = self.cell.sent or self.store.document(self.cell.name) or ""
         try:
             self.last = restore(state, self.text, self.called_with) if self.text else None
         except InputError as refusal:
@@ -129,13 +129,13 @@ class Memory:
             _keep_document(self, state)
         except (OSError, InputError):
             state.remark = (
-                f"Nothing can be kept in {self.shelf.folder}, so save the result yourself."
+                f"Nothing can be kept in {self.store.folder}, so save the result yourself."
             )
 
 # %% ../../../nbs/wizard/persistence/03_memory.ipynb #a4fbc8ea
 def _keep_run(memory: Memory, state: State) -> None:
     if memory.last and memory.run is None and state.data and state.run is None:
-        recall(state, memory.last, memory.shelf)
+        recall(state, memory.last, memory.store)
         memory.run, memory.last = state.run, memory.last if state.run else None
     run = state.finished
     if state.origin is None or (run is None and memory.run is not None):
@@ -146,7 +146,7 @@ def _keep_run(memory: Memory, state: State) -> None:
             rows = fingerprint(run.data.table)
             name = digest(rows, spec_document(run.spec), memory.cell.name)
             memory.last = LastRun(run.data.preparation, run.choices, rows, name)
-            memory.shelf.put_result(name, run.result)
+            memory.store.put_result(name, run.result)
 
 
 def _keep_document(memory: Memory, state: State) -> None:
@@ -155,4 +155,4 @@ def _keep_document(memory: Memory, state: State) -> None:
     now = state.origin, state.preparation, state.choices, state.step, state.panel_settings
     if (text := document(Remembered(*now, memory.last, memory.called_with))) != memory.text:
         memory.text = text
-        memory.shelf.put_document(memory.cell.name, text)
+        memory.store.put_document(memory.cell.name, text)

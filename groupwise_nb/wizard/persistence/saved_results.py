@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FOLDER', 'KEEP_VARIABLE', 'KEPT_RESULTS', 'KEPT_BYTES', 'KEPT_DOCUMENTS', 'digest', 'fingerprint', 'results_to_keep',
-           'Shelf']
+           'ResultStore']
 
 # %% ../../../nbs/wizard/persistence/02_saved_results.ipynb #13fc12fc
 import hashlib
@@ -67,7 +67,7 @@ def _put(path: Path, contents: bytes, most: int) -> None:
             other.unlink(missing_ok=True)
 
 # %% ../../../nbs/wizard/persistence/02_saved_results.ipynb #8855b35a
-class Shelf:
+class ResultStore:
     """The folder. What cannot be read from it is simply not there."""
 
     def __init__(self, beside: Path) -> None:

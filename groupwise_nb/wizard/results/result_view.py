@@ -24,7 +24,7 @@ from ..state.options import OPTIONS
 from ..state.panel_settings import PanelSettings
 from ..state.runs import Run
 from ..state.state import State
-from ..widgets.bindings import Tie, derived
+from ..widgets.bindings import Binding, derived
 from ..widgets.forms import Form, Widget, folded, mark, only_if, row, stack
 from ..widgets.group_editor import group_editor
 from ..widgets.handover import Handover, download, insert
@@ -62,13 +62,13 @@ class Present:
         """What the open panel holds."""
         return self.viewing().content(self.looking)
 
-    def setting(self, name: str) -> Tie:
-        """A tie to one of the settings."""
+    def setting(self, name: str) -> Binding:
+        """A binding to one of the settings."""
 
         def put(value: Any) -> None:
             self.state.panel_settings = replace(self.state.panel_settings, **{name: value})
 
-        return Tie(lambda: getattr(self.looking, name), put)
+        return Binding(lambda: getattr(self.looking, name), put)
 
 # %% ../../../nbs/wizard/results/08_result_view.ipynb #dbeb233d
 def _tabs(form: Form, now: Present) -> Widget:
@@ -77,7 +77,7 @@ def _tabs(form: Form, now: Present) -> Widget:
         return {name: one.label for name, one in SECTIONS[section].items() if one.offered(result)}
 
     panel = now.setting("panel")
-    section = Tie(lambda: section_of(panel.get()), lambda to: panel.set(next(iter(panels(to)))))
+    section = Binding(lambda: section_of(panel.get()), lambda to: panel.set(next(iter(panels(to)))))
     within = form.some(
         lambda: [section.get()] * (len(SECTIONS[section.get()]) > 1),
         lambda part, title: part.switch("", lambda: panels(title), panel),
@@ -116,7 +116,7 @@ def _exploring(form: Form, now: Present) -> Widget:
         return column_titles(now.state, among=names)
 
     ways = now.setting("ways")
-    drafts = Tie(lambda: ways.get() or ways_of(now.viewing().result.spec.groups), ways.set)
+    drafts = Binding(lambda: ways.get() or ways_of(now.viewing().result.spec.groups), ways.set)
     about = "Other groups from the same fit, at once. They can use any covariate."
     editor = group_editor(form, drafts, columns, lambda: now.run.data.table)
     return stack(form.html(paragraph(about, "help")), editor, look="tight")

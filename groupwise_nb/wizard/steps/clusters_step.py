@@ -14,7 +14,7 @@ from ...views.formats.tables import html_table
 from ..state.actions import review
 from ..state.options import Step
 from ..state.state import State
-from ..widgets.bindings import Tie
+from ..widgets.bindings import Binding
 from ..widgets.forms import Form, Widget, stack
 from ..widgets.markup import notice, paragraph, scrolling
 from ..widgets.screens import column_titles, remarks
@@ -45,7 +45,9 @@ def _column(form: Form, state: State, at: int) -> Widget:
 
     label = "Together with" if at else "Cluster column"
     nothing = "Nothing else" if at else "None: rows are independent"
-    return form.select(label, lambda: column_titles(state, nothing), Tie(get, put), "grow narrow")
+    return form.select(
+        label, lambda: column_titles(state, nothing), Binding(get, put), "grow narrow"
+    )
 
 # %% ../../../nbs/wizard/steps/06_clusters_step.ipynb #e5076077
 _WHY = (

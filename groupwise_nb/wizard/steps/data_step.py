@@ -25,8 +25,8 @@ from ..state.actions import catch_up, load
 from ..state.options import Step
 from ..state.state import State
 from ..state.wording import LISTED, READING
-from .table_editor import preparing
-from ..widgets.bindings import Tie, derived
+from .table_editor import table_editor
+from ..widgets.bindings import Binding, derived
 from groupwise_nb.wizard.widgets.forms import (
     Form,
     Widget,
@@ -41,8 +41,8 @@ from ..widgets.markup import notice
 from ..widgets.screens import remarks
 
 # %% ../../../nbs/wizard/steps/02_data_step.ipynb #99b67cb3
-def _name(state: State, kind: Any) -> Tie:
-    """A tie to the name of the source, while it is of this kind."""
+def _name(state: State, kind: Any) -> Binding:
+    """A binding to the name of the source, while it is of this kind."""
 
     def get() -> str | None:
         return state.origin.name if state.origin and state.origin.kind == kind else None
@@ -53,7 +53,7 @@ def _name(state: State, kind: Any) -> Tie:
         else:
             load(state, state.origin if state.origin and name == get() else Origin(kind, name))
 
-    return Tie(get, put)
+    return Binding(get, put)
 
 # %% ../../../nbs/wizard/steps/02_data_step.ipynb #a9569614
 def _variable(form: Form, state: State) -> Widget:
@@ -115,11 +115,11 @@ def nearby_files() -> list[str]:
 
 def _path(form: Form, state: State) -> Widget:
     name = _name(state, "file")
-    path = Tie(lambda: name.get() or "", lambda text: name.set(text.strip().strip("\"'")))
+    path = Binding(lambda: name.get() or "", lambda text: name.set(text.strip().strip("\"'")))
     listed = form.select(
         "Or a file in the notebook's folder",
         lambda: named(nearby_files(), "Choose…"),
-        Tie(lambda: name.get() if name.get() in nearby_files() else None, name.set),
+        Binding(lambda: name.get() if name.get() in nearby_files() else None, name.set),
     )
     again = form.when(name.get, form.button("Read again", lambda: name.set(name.get())))
     line = row(form.text("Path", path, "grow", example="data/study.csv"), again, look="line bottom")
@@ -137,12 +137,12 @@ _TYPED = {
 }
 
 
-def _typed(state: State, option: str) -> Tie:
+def _typed(state: State, option: str) -> Binding:
     def put(text: str) -> None:
         if state.origin:
             load(state, replace(state.origin, typed={**state.origin.typed, option: text}))
 
-    return Tie(lambda: state.origin.typed.get(option, "") if state.origin else "", put)
+    return Binding(lambda: state.origin.typed.get(option, "") if state.origin else "", put)
 
 
 def _reading(form: Form, state: State) -> Widget:
@@ -210,7 +210,7 @@ def data_step(form: Form, state: State) -> Widget:
 
     labels = {name: label for name, (label, _) in PLACES.items()}
     return stack(
-        form.switch("", labels, Tie(lambda: looking.place, look_in)),
+        form.switch("", labels, Binding(lambda: looking.place, look_in)),
         form.some(lambda: [looking.place], lambda part, name: PLACES[name][1](part, state)),
         only_if(form, from_file, lambda part: _file_options(part, state)),
         remarks(form, state, Step.DATA, ("data", "path", "prepare", "keep", *READING)),
@@ -218,6 +218,6 @@ def data_step(form: Form, state: State) -> Widget:
         only_if(
             form,
             lambda: state.data and not state.unloaded and not saved(),
-            lambda part: preparing(part, state),
+            lambda part: table_editor(part, state),
         ),
     )

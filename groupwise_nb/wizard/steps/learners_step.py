@@ -13,7 +13,7 @@ from ..state.choices import with_approach
 from ..state.options import OPTIONS, Step, options_of
 from ..state.state import State
 from .propensity import propensity_field
-from ..widgets.bindings import Tie
+from ..widgets.bindings import Binding
 from ..widgets.forms import Form, Widget, folded, only_if, row, stack
 from ..widgets.markup import paragraph
 from ..widgets.screens import chosen, option_fields, remarks
@@ -50,7 +50,7 @@ def _learners(form: Form, state: State, field: str) -> Widget:
             ]
             ticked.set(tuple(one for keep, one in kept if keep))
 
-        value = Tie(lambda: offered()[at] in ticked.get(), tick)
+        value = Binding(lambda: offered()[at] in ticked.get(), tick)
         return part.check(lambda: label(offered()[at]), value)
 
     return form.some(lambda: range(len(offered())), box, "grid")
@@ -86,7 +86,7 @@ def learners_step(form: Form, state: State) -> Widget:
         state.choices = with_approach(state.choices, approach)
 
     advanced = [name for name in options_of(Step.LEARNERS) if OPTIONS[name].values]
-    approach = form.switch("Learners", APPROACHES, Tie(lambda: state.choices.approach, take))
+    approach = form.switch("Learners", APPROACHES, Binding(lambda: state.choices.approach, take))
     return stack(
         form.field(approach, lambda: _ABOUT[state.choices.approach]),
         only_if(

@@ -14,7 +14,7 @@ from ..state.options import OPTIONS
 from ..state.reviews import Levels
 from ..state.specs import as_tuple
 from ..state.state import State
-from ..widgets.bindings import Tie, as_number
+from ..widgets.bindings import Binding, as_number
 from ..widgets.forms import Form, Widget, named, only_if, row, stack
 from ..widgets.markup import paragraph
 from ..widgets.screens import chosen, column_titles
@@ -26,7 +26,7 @@ def shown_level(levels: Levels, given: object, inferred: str | None = None) -> o
     return levels.levels[found[0]] if found else inferred if given is None else given
 
 
-def _column(form: Form, state: State, label: str, value: Tie) -> Widget:
+def _column(form: Form, state: State, label: str, value: Binding) -> Widget:
     return form.select(label, lambda: column_titles(state, "Choose…"), value)
 
 # %% ../../../nbs/wizard/steps/03_roles.ipynb #ef5a3080
@@ -58,7 +58,7 @@ def outcome_fields(form: Form, state: State) -> Widget:
         return "Every other level counts as censored." if state.choices.timed else option.about
 
     event, option = chosen(state, "event"), OPTIONS["event"]
-    shown = Tie(lambda: shown_level(events(), event.get(), events().chosen), event.set)
+    shown = Binding(lambda: shown_level(events(), event.get(), events().chosen), event.set)
     level = form.field(form.select(option.label, options, shown), about, "event")
     columns = stack(
         _column(form, state, "Outcome", chosen(state, "outcome", event=None)),
@@ -76,7 +76,7 @@ def _two_arms(form: Form, state: State) -> Widget:
     def arms() -> Levels:
         return state.reviewer.arms(state.choices)
 
-    treated = Tie(
+    treated = Binding(
         lambda: shown_level(arms(), chosen(state, "treated").get(), arms().chosen),
         chosen(state, "treated", control=None).set,
     )
@@ -106,10 +106,10 @@ def _many_arms(form: Form, state: State) -> Widget:
         control.set(level)
 
     def box(part: Form, level: Any) -> Widget:
-        return part.check(level, Tie(lambda: level in ticked(), lambda on: tick(level, on)))
+        return part.check(level, Binding(lambda: level in ticked(), lambda on: tick(level, on)))
 
     treated, control = chosen(state, "treated"), chosen(state, "control")
-    shown = Tie(lambda: shown_level(arms(), control.get(), arms().other), set_control)
+    shown = Binding(lambda: shown_level(arms(), control.get(), arms().other), set_control)
     listed = form.select(OPTIONS["control"].label, lambda: named(arms().levels, "Choose…"), shown)
     caption = form.html(paragraph("Treated levels", "caption"))
     boxes = stack(caption, form.some(offered, box, "grid"), look="tight")

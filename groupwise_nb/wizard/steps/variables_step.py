@@ -10,7 +10,7 @@ from ...core.options.groups import ColumnName
 from ..state.options import Step
 from ..state.state import State
 from .roles import outcome_fields, treatment_fields
-from ..widgets.bindings import Tie
+from ..widgets.bindings import Binding
 from ..widgets.forms import Form, Widget, row, stack
 from ..widgets.markup import notice, paragraph
 from ..widgets.picker import column_picker
@@ -26,7 +26,7 @@ def _covariates(form: Form, state: State) -> Widget:
         none = "With no covariates nothing is adjusted for, which suits only a randomised study."
         return notice("hint", "" if state.choices.covariates else none)
 
-    ticked = Tie(lambda: state.choices.covariates, tick)
+    ticked = Binding(lambda: state.choices.covariates, tick)
     picker = column_picker(form, lambda: column_titles(state, among=state.other_columns()), ticked)
     about = (
         "Tick what may affect both who was treated and the outcome. Covariates must be measured "

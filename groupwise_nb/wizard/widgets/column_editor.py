@@ -25,7 +25,7 @@ from groupwise_nb.wizard.editing.levels import (
 )
 from ..editing.preparation import Edit, Prepared, matches, value_labels, values_of
 from ..editing.statements import keys_of
-from .bindings import Tie, derived, part_of
+from .bindings import Binding, derived, part_of
 from .forms import Form, Widget, row, stack, styled
 from .markup import notice, paragraph, refusal
 
@@ -71,7 +71,7 @@ def listing(data: Prepared, edit: Edit) -> Listing:
     return Listing(arranged(edit.levels, list(found), edit.kind, labels), rows)
 
 # %% ../../../nbs/wizard/widgets/09_column_editor.ipynb #290f0d0c
-def _level_line(form: Form, at: int, edit: Tie, listed: Callable[[], Listing]) -> Widget:
+def _level_line(form: Form, at: int, edit: Binding, listed: Callable[[], Listing]) -> Widget:
     def change(how: Callable[..., Levels], *more: object) -> None:
         part_of(edit, "levels").set(how(listed().levels, at, *more))
 
@@ -87,8 +87,8 @@ def _level_line(form: Form, at: int, edit: Tie, listed: Callable[[], Listing]) -
         }
         return {None: "Merge into…", **names}
 
-    name = Tie(lambda: listed().levels[at].name, lambda text: change(renamed, text))
-    into = Tie(lambda: None, lambda other: change(merged, other))
+    name = Binding(lambda: listed().levels[at].name, lambda text: change(renamed, text))
+    into = Binding(lambda: None, lambda other: change(merged, other))
     up = form.follow(form.button("Move up", lambda: change(moved_up), "link"), "disabled", not at)
     split = form.button("Split", lambda: change(parted), "link")
     tools = row(
@@ -108,7 +108,7 @@ def _level_line(form: Form, at: int, edit: Tie, listed: Callable[[], Listing]) -
 KINDS = {"as read": "As it was read", "number": "Number", "category": "Categories"}
 
 
-def column_editor(form: Form, edit: Tie, data: Callable[[], Prepared]) -> Widget:
+def column_editor(form: Form, edit: Binding, data: Callable[[], Prepared]) -> Widget:
     """Controls that change the edit of one column."""
     listed = derived(data, lambda now: listing(now, edit.get()))
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from .bindings import Tie
+from .bindings import Binding
 from .markup import label_html, paragraph, refusal
 
 # %% ../../../nbs/wizard/widgets/04_forms.ipynb #02b452c4
@@ -90,7 +90,7 @@ def _listen(form: Drawing, control: Widget, trait: str, change: Callable[[Any], 
     control.observe(lambda event: form.act(lambda: change(event["new"])), trait)
 
 
-def _one_of(form: Drawing, control: Widget, options: Options, value: Tie) -> Widget:
+def _one_of(form: Drawing, control: Widget, options: Options, value: Binding) -> Widget:
     values: list[Any] = []
 
     def redraw() -> None:
@@ -109,7 +109,7 @@ def _one_of(form: Drawing, control: Widget, options: Options, value: Tie) -> Wid
 
 # %% ../../../nbs/wizard/widgets/04_forms.ipynb #01e5b2a3
 class Controls(Drawing):
-    """Makes controls that are tied to values."""
+    """Makes controls that are bound to values."""
 
     def button(self, label: Any, action: Callable[[], object], look: str = "") -> Widget:
         """A button."""
@@ -117,18 +117,18 @@ class Controls(Drawing):
         button.on_click(lambda _: self.act(action))
         return self.follow(button, "description", label)
 
-    def select(self, label: Any, options: Options, value: Tie, look: str = "") -> Widget:
+    def select(self, label: Any, options: Options, value: Binding, look: str = "") -> Widget:
         """A list that drops down. `options` maps each value to its label."""
         box = self.follow(styled(widgets.Dropdown(), f"control {look}"), "description", label)
         return _one_of(self, box, options, value)
 
-    def switch(self, label: str, options: Options, value: Tie) -> Widget:
+    def switch(self, label: str, options: Options, value: Binding) -> Widget:
         """A few buttons of which one is down."""
         buttons = styled(widgets.ToggleButtons(description=label), "control switch")
         return _one_of(self, buttons, options, value)
 
     def text(
-        self, label: Any, value: Tie, look: str = "", *, example: Any = "", live: bool = False
+        self, label: Any, value: Binding, look: str = "", *, example: Any = "", live: bool = False
     ) -> Widget:
         """A line of text, which counts when it is left or at Enter, or at each key if `live`."""
         box = styled(widgets.Text(continuous_update=live), f"control {look}")
@@ -136,7 +136,7 @@ class Controls(Drawing):
         self.follow(self.follow(box, "description", label), "placeholder", example)
         return self.follow(box, "value", value.get)
 
-    def check(self, label: Any, value: Tie) -> Widget:
+    def check(self, label: Any, value: Binding) -> Widget:
         """A checkbox."""
         box = widgets.Checkbox(indent=False, description_allow_html=True)
         _listen(self, box, "value", value.set)

@@ -13,13 +13,13 @@ from typing import Any
 import pandas as pd
 
 from ..editing.groupings import Way, on_column, with_first_break, without
-from .bindings import Tie, append, item, part_of, remove
+from .bindings import Binding, append, item, part_of, remove
 from .forms import Form, Widget, mark, named, only_if, row, stack
 from .markup import paragraph
 from .picker import Offered
 
 # %% ../../../nbs/wizard/widgets/10_group_editor.ipynb #e879cd62
-def _rules(form: Form, rules: Tie) -> Widget:
+def _rules(form: Form, rules: Binding) -> Widget:
     def line(part: Form, at: int) -> Widget:
         label, rule = (item(item(rules, at), side) for side in (0, 1))
         return row(
@@ -45,7 +45,7 @@ KINDS = {"category": "Categories", "quantiles": "Quantiles", "cut": "Cut points"
 Table = Callable[[], pd.DataFrame]
 
 
-def _column(form: Form, ways: Tie, at: int, columns: Offered, table: Table) -> Widget:
+def _column(form: Form, ways: Binding, at: int, columns: Offered, table: Table) -> Widget:
     way = item(ways, at)
 
     def unused() -> str | None:
@@ -58,7 +58,7 @@ def _column(form: Form, ways: Tie, at: int, columns: Offered, table: Table) -> W
     def label() -> str:
         return "Divide by" if not at else "And by" if way.get().beside else "Crossed with"
 
-    column = Tie(
+    column = Binding(
         lambda: None if unused() else way.get().column,
         lambda name: way.set(on_column(way.get(), name, table())),
     )
@@ -66,13 +66,13 @@ def _column(form: Form, ways: Tie, at: int, columns: Offered, table: Table) -> W
     return form.follow(control, "disabled", lambda: unused() is not None)
 
 # %% ../../../nbs/wizard/widgets/10_group_editor.ipynb #22b71bd3
-def _card(form: Form, ways: Tie, at: int, columns: Offered, table: Table) -> Widget:
+def _card(form: Form, ways: Binding, at: int, columns: Offered, table: Table) -> Widget:
     way = item(ways, at)
 
     def of_kind(kind: str) -> Callable[[], bool]:
         return lambda: way.get().kind == kind
 
-    kind = Tie(
+    kind = Binding(
         lambda: way.get().kind,
         lambda kind: way.set(with_first_break(replace(way.get(), kind=kind), table())),
     )
@@ -93,7 +93,7 @@ def _card(form: Form, ways: Tie, at: int, columns: Offered, table: Table) -> Wid
     return card
 
 # %% ../../../nbs/wizard/widgets/10_group_editor.ipynb #885d72c8
-def group_editor(form: Form, ways: Tie, columns: Offered, table: Table) -> Widget:
+def group_editor(form: Form, ways: Binding, columns: Offered, table: Table) -> Widget:
     """Controls that edit a tuple of drafts."""
     cards = form.some(
         lambda: range(len(ways.get())),

@@ -13,12 +13,12 @@ from ..editing.levels import MAX_EDITED
 from ..state.choices import choice
 from ..state.display_names import nameable
 from ..state.state import State
-from .bindings import Tie, derived, tie
+from .bindings import Binding, bind, derived
 from .forms import Form, Widget, row, stack
 from .screens import column_titles
 
 # %% ../../../nbs/wizard/widgets/11_name_editor.ipynb #87d78433
-def _name(state: State, variable: str, key: str) -> Tie:
+def _name(state: State, variable: str, key: str) -> Binding:
     def labels() -> dict[str, str]:
         return dict(choice(state.choices, "labels"))
 
@@ -30,7 +30,7 @@ def _name(state: State, variable: str, key: str) -> Tie:
         kept = [(other, name) for other, name in labels().items() if other not in keys()]
         state.choose(labels=(*kept, *[(key, text.strip())] * bool(text.strip())))
 
-    return Tie(lambda: next((labels()[one] for one in keys() if one in labels()), ""), put)
+    return Binding(lambda: next((labels()[one] for one in keys() if one in labels()), ""), put)
 
 # %% ../../../nbs/wizard/widgets/11_name_editor.ipynb #00557b7f
 def naming(form: Form, state: State) -> Widget:
@@ -50,7 +50,7 @@ def naming(form: Form, state: State) -> Widget:
     def titles() -> dict[str, str]:
         return column_titles(state, among=found())
 
-    choose = Tie(variable, tie(opened, "variable").set)
+    choose = Binding(variable, bind(opened, "variable").set)
     about = "These names appear in every figure, table and document. Nothing is fitted again."
     return stack(
         form.field(row(form.select("Rename", titles, choose, "grow narrow")), about),

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from ...study.columns.kinds import counted
-from .bindings import Tie
+from .bindings import Binding
 from .forms import Form, Widget, row, stack
 from .markup import paragraph
 
@@ -22,7 +22,7 @@ Offered = Callable[[], Mapping[Any, str]]
 class Picker:
     """Which of the offered names are ticked, which match the search, and which page is shown."""
 
-    def __init__(self, offered: Offered, ticked: Tie) -> None:
+    def __init__(self, offered: Offered, ticked: Binding) -> None:
         self._offered, self._ticked = offered, ticked
         self.search, self.page = "", 0
         self.shown: list[tuple[Any, str]] = []
@@ -54,7 +54,7 @@ class Picker:
 
 # %% ../../../nbs/wizard/widgets/06_picker.ipynb #4dae475a
 def _tools(form: Form, picker: Picker) -> Widget:
-    search = Tie(lambda: picker.search, picker.find)
+    search = Binding(lambda: picker.search, picker.find)
     return row(
         form.text("Search", search, "grow unlabelled", example="Search the columns", live=True),
         form.button(
@@ -86,12 +86,12 @@ def _summary(ticked: Sequence[Any]) -> str:
     return f"{counted(len(ticked), 'column')} ticked: {names}{more}." if ticked else ""
 
 
-def column_picker(form: Form, offered: Offered, ticked: Tie) -> Widget:
+def column_picker(form: Form, offered: Offered, ticked: Binding) -> Widget:
     """Checkboxes for any number of columns. `offered` gives each name with its title."""
     picker = Picker(offered, ticked)
 
     def box(part: Form, at: int) -> Widget:
-        value = Tie(
+        value = Binding(
             lambda: picker.shown[at][0] in ticked.get(),
             lambda on: picker.tick([picker.shown[at][0]], on),
         )

@@ -18,7 +18,7 @@ from ..state.choices import choice
 from ..state.options import OPTIONS, Step, options_of
 from ..state.runs import in_words
 from ..state.state import State
-from .bindings import Tie, as_number
+from .bindings import Binding, as_number
 from .forms import Form, Widget
 from .markup import notice, notices, refusal
 
@@ -71,9 +71,9 @@ def column_titles(
     return titles
 
 # %% ../../../nbs/wizard/widgets/05_screens.ipynb #fcec57a5
-def chosen(state: State, name: str, **reset: Any) -> Tie:
-    """A tie to one choice. Changing it also sets the choices in `reset`."""
-    return Tie(
+def chosen(state: State, name: str, **reset: Any) -> Binding:
+    """A binding to one choice. Changing it also sets the choices in `reset`."""
+    return Binding(
         lambda: choice(state.choices, name), lambda value: state.choose(**{name: value}, **reset)
     )
 
