@@ -16,9 +16,9 @@ from typing import Any, Literal
 
 from .core.errors import hint_keywords
 from .core.notes import Note, warn
+from .core.options.compound import CompoundOutcome
 from .core.options.groups import ColumnName
 from .core.options.spec import UNSTATED, Spec
-from .core.options.survival import Survival
 from .core.parallel import Progress, reporter, worker_count
 from .diagnostics.discovered import DISCOVERED
 from .discovery.groups import check_discovery, with_discovered_groups
@@ -103,7 +103,7 @@ def analyse(
 def fit(
     data: Any,
     *,
-    outcome: ColumnName | Survival,
+    outcome: ColumnName | CompoundOutcome,
     treatment: ColumnName,
     covariates: Iterable[ColumnName],
     groups: Any,

@@ -17,11 +17,12 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.names import text_key
+from ..core.options.compound import Argument
 from ..core.options.discover import discover
 from ..core.options.factors import each
 from ..core.options.groups import cut, quantiles, rules
+from ..core.options.outcomes import KINDS, compound_outcome, lacking_arguments
 from ..core.options.spec import LEARNERS, PAPER, Spec
-from ..core.options.survival import Survival
 from ..files.reading import DATE_ORDERS
 from ..study.columns.kinds import positions_of
 
@@ -64,9 +65,20 @@ def groups_from(grouping: Sequence[tuple[str, list[str]]], side_by_side: bool = 
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
+def _flag_options(argument: Argument) -> dict[str, Any]:
+    """What argparse needs to know of an argument of a compound outcome."""
+    about = argument.about[0].lower() + argument.about[1:].removesuffix(".")
+    if argument.values == "column":
+        return {"help": about, "metavar": "COLUMN"}
+    if argument.values == "number":
+        return {"help": about, "metavar": "N", "type": _number_or_text}
+    about = f"{about} (default: {argument.default})"
+    return {"help": about, "choices": list(argument.values), "type": text_key}
+
+
 def _add_roles(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns").add_argument
-    add("--outcome", required=True, metavar="Y", help="a number, a yes/no event, or a time")
+    add("--outcome", required=True, metavar="Y", help="a number or a yes/no event; or see below")
     add("--treatment", required=True, metavar="A", help="the treatment")
     add(
         "--covariates",
@@ -86,10 +98,10 @@ def _add_roles(parser: argparse.ArgumentParser) -> None:
     add("--event", metavar="LEVEL", help="the outcome level, or the status, that is the event")
     shown = "show a column, a level or a group as this text; repeat it for each"
     add("--labels", nargs=2, action="append", metavar=("NAME", "TEXT"), help=shown)
-    add = parser.add_argument_group("time to an event", "--outcome is then the time.").add_argument
-    add("--status", metavar="D", help="the column that says whether the event was seen")
-    add("--horizon", type=_number_or_text, metavar="T", help="a time, or a duration: '365 days'")
-    add("--measure", choices=["risk", "mean_time"], type=text_key, help="(default: risk)")
+    for kind in KINDS.values():
+        group = parser.add_argument_group(kind.TITLE, f"--outcome is then the {kind.FIRST}.")
+        for argument in kind.FURTHER:
+            group.add_argument(f"--{argument.name}", **_flag_options(argument))
 
 # %% ../../nbs/cli/01_arguments.ipynb #844c3673
 def _add_groups(parser: argparse.ArgumentParser) -> None:
@@ -188,13 +200,20 @@ def _chance(word: str, table: pd.DataFrame) -> float | str:
 
 
 def _outcome(given: dict[str, Any]) -> Any:
-    if not given.keys() & {"status", "horizon", "measure"}:
+    """The outcome's column, or the compound outcome whose flags are given."""
+    asked = {
+        name: kind for name, kind in KINDS.items() if any(a.name in given for a in kind.FURTHER)
+    }
+    if not asked:
         return given["outcome"]
-    if not {"status", "horizon"} <= given.keys():
-        raise InputError("A time to an event needs both --status and --horizon.")
-    return Survival(
-        given["outcome"], given["status"], given["horizon"], given.get("measure", "risk")
-    )
+    if len(asked) > 1:
+        titles = " and of ".join(kind.TITLE for kind in asked.values())
+        raise InputError(f"These flags are those of {titles}. The outcome is one or the other.")
+    [(name, kind)] = asked.items()
+    if lacking_arguments(name, given):
+        flags = " and ".join(f"--{needed}" for needed in lacking_arguments(name, {}))
+        raise InputError(f"{kind.TITLE.capitalize()} needs {flags}.")
+    return compound_outcome(name, given["outcome"], given)
 
 # %% ../../nbs/cli/01_arguments.ipynb #f7d63b26
 def spec_from(given: dict[str, Any], table: pd.DataFrame) -> Spec:

@@ -13,8 +13,8 @@ from typing import Any
 
 from .. import storage
 from ..core.notes import Note, warn
+from ..core.options.compound import outcome_columns
 from ..core.options.spec import Spec
-from ..core.options.survival import outcome_columns
 from ..core.parallel import worker_count
 from ..diagnostics.discovered import DISCOVERED
 from ..discovery.groups import with_discovered_groups

@@ -15,9 +15,9 @@ import pandas as pd
 from ..core.arrays import Mask
 from ..core.errors import InputError, suggestion
 from ..core.notes import Note
+from ..core.options.compound import outcome_columns
 from ..core.options.factors import group_columns
 from ..core.options.spec import Spec, arm_column
-from ..core.options.survival import outcome_columns
 from .assembling import assemble
 from .checks.leaks import leak_notes
 from .checks.outliers import wild_covariate_notes, wild_outcome_notes

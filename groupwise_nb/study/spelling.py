@@ -12,6 +12,7 @@ from typing import Any
 
 from ..core.names import find_name, text_key
 from ..core.options.groups import Rules, plain
+from ..core.options.outcomes import KINDS
 from ..core.options.rules import renamed
 from ..core.options.spec import Spec
 
@@ -30,7 +31,8 @@ def speller(columns: Iterable[Any]) -> Callable[[Any], Any]:
 # %% ../../nbs/study/01_spelling.ipynb #0779580b
 COLUMN_FIELDS = {
     *("outcome", "treatment", "covariates", "groups", "cluster", "weights", "known_propensity"),
-    *("instrument", "factors", "column", "time", "status", "by"),
+    *("instrument", "factors", "column", "by"),
+    *(name for kind in KINDS.values() for name in kind.column_fields()),
 }
 
 

@@ -222,14 +222,14 @@ def test_a_document_of_version_1_opens(session, tmp_path):
 
 def test_the_sample_has_every_field_that_is_written():
     """So a field cannot be renamed, or added without a thought for the version."""
-    text = SAMPLE.read_text()
+    text = SAMPLE.with_name("wizard_v2.json").read_text()
     assert json.loads(document(read_document(text))) == json.loads(text)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ('"version": 1', '"version": 2', "newer groupwise-nb"),
+        ('"version": 1', '"version": 99', "newer groupwise-nb"),
         ('"kind": "file"', '"kind": "pickle"', "damaged"),
         ('"ticked": [', '"ticked": [{"__class__": "os.system"}, ', "damaged"),
         ('"seed":', '"n_jobs":', "damaged"),

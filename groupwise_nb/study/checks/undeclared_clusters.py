@@ -14,8 +14,8 @@ from scipy import special
 
 from ...core.arrays import Codes, Mask
 from ...core.notes import Note
+from ...core.options.compound import outcome_columns
 from ...core.options.spec import Spec
-from ...core.options.survival import outcome_columns
 from ..columns.kinds import column_at, listing
 from ..study import Study
 

@@ -16,9 +16,9 @@ import pandas as pd
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.notes import Note
+from ...core.options.compound import outcome_columns
 from ...core.options.factors import crossed_parts, factors_of, group_columns
 from ...core.options.groups import Rules
-from ...core.options.survival import outcome_columns
 from ..columns.cleaning import clean
 from ..columns.kinds import Column, listing, locate, positions_of, tally
 

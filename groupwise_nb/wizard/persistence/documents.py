@@ -14,6 +14,7 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from ...core.errors import InputError
+from ...core.options.outcomes import KINDS
 from ...storage.archive import require, typed
 from ...storage.choices import Described, describe
 from ..editing.preparation import Preparation
@@ -47,7 +48,7 @@ class Remembered:
     """The name of the `data`, and a fingerprint of the `spec`, that the wizard was opened with."""
 
 # %% ../../../nbs/wizard/persistence/01_documents.ipynb #a6b97cdf
-FORMAT, VERSION = "groupwise-nb wizard", 1
+FORMAT, VERSION = "groupwise-nb wizard", 2
 
 
 def _written(value: Any) -> Any:
@@ -95,15 +96,30 @@ def _read(value: Any, kind: Any) -> Any:
         return kind(**{name: _read(x, hints[name]) for name, x in typed(value, dict).items()})
     return Step(value) if kind is Step else typed(value, kind)
 
-# %% ../../../nbs/wizard/persistence/01_documents.ipynb #eba4e4fa
+# %% ../../../nbs/wizard/persistence/01_documents.ipynb #77368b74
+def _upgrade_from_version_1(about: dict[str, Any]) -> None:
+    for holder in filter(None, [about, about.get("last")]):
+        choices = typed(typed(holder, dict)["choices"], dict)
+        choices["outcome_kind"] = "survival" if choices.pop("timed", False) else ""
+        given = typed(choices.setdefault("given", {}), dict)
+        for name, default in {"status": None, "horizon": None, "measure": "risk"}.items():
+            if (value := choices.pop(name, default)) != default:
+                given[name] = value
+
+# %% ../../../nbs/wizard/persistence/01_documents.ipynb #0941e991
 def read_document(text: str) -> Remembered:
     """What a document remembers, or a refusal if it is damaged or from a later release."""
     try:
         about = typed(json.loads(text), dict)
         require(about.pop("format") == FORMAT, "its format is unknown")
-        if typed(about.pop("version"), int) <= VERSION:
+        if (version := typed(about.pop("version"), int)) <= VERSION:
+            if version == 1:
+                _upgrade_from_version_1(about)
             remembered: Remembered = _read(about, Remembered)
             require(remembered.choices.ways, "it has no subgroups")
+            require(
+                remembered.choices.outcome_kind in ("", *KINDS), "its outcome is of no known kind"
+            )
             for name in remembered.choices.given:
                 choice(remembered.choices, name)
             return remembered

@@ -10,7 +10,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
+from ...core.options.compound import Argument
 from ...core.options.groups import ColumnName
+from ...core.options.outcomes import ARGUMENTS, KINDS
 from ...core.options.spec import PAPER, Spec
 from ..editing.groupings import Way
 
@@ -22,10 +24,8 @@ class Choices:
     """What the controls hold."""
 
     outcome: ColumnName | None = None
-    timed: bool = False  # whether the outcome is a time to an event, as the next three describe
-    status: ColumnName | None = None
-    horizon: Any = None
-    measure: Literal["risk", "mean_time"] = "risk"
+    outcome_kind: str = ""
+    """The kind of a compound outcome, whose first column is `outcome`."""
     treatment: ColumnName | None = None
     ticked: tuple[ColumnName, ...] = ()
     ways: tuple[Way, ...] = (Way(),)
@@ -44,13 +44,19 @@ class Choices:
     known_column: ColumnName | None = None
     known_by_arm: tuple[tuple[Any, Any], ...] = ()
     given: Mapping[str, Any] = field(default_factory=dict)
-    """The other keywords of `fit`, where they differ from its defaults."""
+    """The other keywords of `fit` and of compound outcomes, where they are not the defaults."""
+
+    @property
+    def outcome_arguments(self) -> tuple[Argument, ...]:
+        """The further arguments of the chosen kind of outcome."""
+        return KINDS[self.outcome_kind].FURTHER if self.outcome_kind else ()
 
     @property
     def roles(self) -> set[Any]:
         """The columns that have a part of their own, and so cannot be covariates."""
-        status = self.status if self.timed else None
-        return {self.outcome, status, self.treatment, self.given.get("instrument")} - {None}
+        columns = [one.name for one in self.outcome_arguments if one.values == "column"]
+        further = [self.given.get(name) for name in (*columns, "instrument")]
+        return {self.outcome, self.treatment, *further} - {None}
 
     @property
     def covariates(self) -> tuple[ColumnName, ...]:
@@ -61,17 +67,18 @@ class Choices:
 _FIELDS = {one.name for one in fields(Choices)}
 DEFAULTS = {one.name: one.default for one in fields(Spec) if one.name != "predictions_supplied"}
 DEFAULTS["missing_outcome"] = "model"  # always stated, so that its control tells the truth
+_UNSET = DEFAULTS | {name: argument.default for name, argument in ARGUMENTS.items()}
 
 
 def choice(choices: Choices, name: str) -> Any:
-    """A field, or a keyword of `fit`."""
-    return getattr(choices, name) if name in _FIELDS else choices.given.get(name, DEFAULTS[name])
+    """A field, a keyword of `fit`, or an argument of a compound outcome."""
+    return getattr(choices, name) if name in _FIELDS else choices.given.get(name, _UNSET[name])
 
 
 def changed(choices: Choices, **changes: Any) -> Choices:
     """The choices with some fields or keywords changed."""
     given = {**choices.given, **{name: x for name, x in changes.items() if name not in _FIELDS}}
-    given = {name: value for name, value in given.items() if repr(value) != repr(DEFAULTS[name])}
+    given = {name: value for name, value in given.items() if repr(value) != repr(_UNSET[name])}
     return replace(choices, given=given, **{n: x for n, x in changes.items() if n in _FIELDS})
 
 # %% ../../../nbs/wizard/state/02_choices.ipynb #6bd0102d

@@ -143,9 +143,14 @@ class Reviewer:
 
     def events(self, choices: Choices) -> Levels:
         """The levels of the chosen outcome, or of its status."""
-        columns = [choices.outcome, *[choices.status] * choices.timed]
-        read = self._statuses if choices.timed else self._events
-        return Levels() if None in columns else read(*columns, choice(choices, "event"))
+        event, status = choice(choices, "event"), choice(choices, "status")
+        if choices.outcome is None:
+            return Levels()
+        if not choices.outcome_kind:
+            return self._events(choices.outcome, event)
+        if status is not None and any(one.name == "status" for one in choices.outcome_arguments):
+            return self._statuses(choices.outcome, status, event)
+        return Levels()
 
     def review(self, choices: Choices, step: Step) -> Review:
         """What the library says to the choices up to a step."""

@@ -11,17 +11,17 @@ from typing import Any
 
 from ...core.errors import InputError
 from ...core.options.discover import Discover
+from ...core.options.outcomes import compound_outcome
 from ...core.options.spec import Spec
-from ...core.options.survival import Survival
 from ..editing.groupings import groups_of, ways_of
 from .choices import DEFAULTS, Choices, changed, choice
 from .options import Step, step_of
 
 # %% ../../../nbs/wizard/state/03_specs.ipynb #3bc4bdf9
 def _outcome(choices: Choices) -> Any:
-    if not choices.timed or choices.outcome is None or choices.status is None:
+    if not choices.outcome_kind or choices.outcome is None:
         return choices.outcome
-    return Survival(choices.outcome, choices.status, choices.horizon, choices.measure)
+    return compound_outcome(choices.outcome_kind, choices.outcome, choices.given)
 
 
 def _groups(choices: Choices) -> Any:
@@ -66,8 +66,9 @@ _WORKED_OUT: dict[str, Callable[[Choices], Any]] = {
 
 def unchosen(choices: Choices) -> tuple[str, ...]:
     """What has to be chosen before there can be a spec."""
-    needed = ["outcome", *["status", "horizon"] * choices.timed, "treatment"]
-    return tuple(f"the {name}" for name in needed if getattr(choices, name) is None)
+    further = {one.name: one.label.lower() for one in choices.outcome_arguments}
+    needed = {"outcome": "outcome", **further, "treatment": "treatment"}
+    return tuple(f"the {label}" for name, label in needed.items() if choice(choices, name) is None)
 
 
 def spec_of(choices: Choices, up_to: Step = Step.RESULTS) -> Spec:
@@ -88,10 +89,14 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
 
 
 def _of_outcome(outcome: Any) -> dict[str, Any]:
-    if not isinstance(outcome, Survival):
+    if isinstance(outcome, str | int):
         return {"outcome": outcome}
-    about = {name: getattr(outcome, name) for name in ("status", "horizon", "measure")}
-    return {"outcome": outcome.time, "timed": True, **about}
+    further = {one.name: getattr(outcome, one.name) for one in outcome.FURTHER}
+    return {
+        "outcome": getattr(outcome, outcome.FIRST),
+        "outcome_kind": outcome.function(),
+        **further,
+    }
 
 
 def _of_groups(groups: Any) -> dict[str, Any]:
