@@ -19,6 +19,7 @@ from .arguments import add_fit_options
 from .course import copy_course
 from .publish.command import add_publish_options, publish
 from .run import demo, fit_file
+from .wording import in_flags
 from ..core.errors import InputError
 from ..core.text import visible
 from ..wizard.lab import add_lab_options, start_lab
@@ -94,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 # %% ../../nbs/cli/05_command.ipynb #c10003cb
 def _shell_spelling(refusal: InputError) -> str:
-    message = str(refusal)
+    message = "" if refusal.advice else str(refusal)
     names = dict.fromkeys(re.findall(r"\b([a-z_]+)=", message))
     add_fit_options(parser := argparse.ArgumentParser())
     known = re.findall(r"--[a-z-]+", parser.format_usage())
@@ -116,7 +117,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as refusal:
-        print(f"groupwise-nb: {visible(refusal)}{_shell_spelling(refusal)}", file=sys.stderr)
+        print(
+            f"groupwise-nb: {visible(in_flags(refusal.message))}{_shell_spelling(refusal)}",
+            file=sys.stderr,
+        )
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing left to flush

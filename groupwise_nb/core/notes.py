@@ -7,29 +7,53 @@ __all__ = ['MOST_NAMED', 'Note', 'group_note', 'GroupwiseWarning', 'warn']
 
 # %% ../../nbs/core/03_notes.ipynb #f669a1a0
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
-# %% ../../nbs/core/03_notes.ipynb #3aea0613
-class Note(str):
-    """A text with a `kind`, the `groups` it concerns, and whether it is `serious`.
+from .advice import Message
 
-    A serious note says that the numbers may be wrong. No groups means the analysis as a whole.
+# %% ../../nbs/core/03_notes.ipynb #3aea0613
+class Note(Message):
+    """A text with a `kind`, the `groups`, `columns` and `counts` it concerns, and its `advice`.
+
+    A `serious` note says that the numbers may be wrong. No groups means the analysis as a whole.
     """
 
     kind: str
     serious: bool
     groups: tuple[str, ...]
+    columns: tuple[Hashable, ...]
+    counts: dict[str, int]
 
     def __new__(
-        cls, text: str, kind: str = "other", *, serious: bool = False, groups: Iterable[str] = ()
+        cls,
+        text: str,
+        kind: str = "other",
+        *,
+        serious: bool = False,
+        groups: Iterable[str] = (),
+        columns: Iterable[Hashable] = (),
+        counts: Mapping[str, int] | None = None,
     ) -> Self:
         note = super().__new__(cls, text)
         note.kind, note.serious, note.groups = kind, bool(serious), tuple(groups)
+        note.columns = tuple(columns)
+        note.counts = {name: int(count) for name, count in (counts or {}).items()}
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self),), vars(self)
+
+    def with_text(self, text: str) -> "Note":
+        """The same note in other words, such as those of the command."""
+        return Note(
+            text,
+            self.kind,
+            serious=self.serious,
+            groups=self.groups,
+            columns=self.columns,
+            counts=self.counts,
+        )
 
 # %% ../../nbs/core/03_notes.ipynb #14e78cd0
 MOST_NAMED = 12
@@ -44,7 +68,7 @@ def group_note(
     named = [f"{label!r} ({seen})" for label, seen in cases.items()]
     more = f" and {len(named) - MOST_NAMED:,} more" if len(named) > MOST_NAMED else ""
     where = "group" if len(named) == 1 else "groups"
-    text = f"{finding} in {where} {', '.join(named[:MOST_NAMED])}{more}. {meaning}"
+    text = f"{finding} in {where} {', '.join(named[:MOST_NAMED])}{more}. " + meaning
     return [Note(text, kind, serious=serious, groups=cases)]
 
 # %% ../../nbs/core/03_notes.ipynb #79bb8428

@@ -13,12 +13,16 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .advice import Message
+
 # %% ../../nbs/core/04_text.ipynb #0285e625
 _UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def visible(value: object) -> str:
     """A value as one line of text, with its control characters spelled out."""
+    if isinstance(value, Message) and value.advice:  # advice quotes names with repr, which is safe
+        return Message(*(visible(part) if isinstance(part, str) else part for part in value.parts))
     return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], str(value))
 
 

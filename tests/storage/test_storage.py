@@ -198,7 +198,7 @@ def test_numbers_that_no_longer_match_are_noted(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"result.json": {"version": 3, "choices": None}}, "version 3, by a newer"),
+        ({"result.json": {"version": 99, "choices": None}}, "version 99, by a newer"),
         ({"result.json": {"version": "1"}}, "damaged"),
         ({"result.json": {"format": "other"}}, "not a saved result"),
         ({"result.json": {"choices": {"outcome": "y"}}}, "damaged"),

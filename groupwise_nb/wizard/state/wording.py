@@ -10,7 +10,23 @@ import ast
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
+from groupwise_nb.core.advice import (
+    Advice,
+    DeclareMissing,
+    GroupBy,
+    InPython,
+    MakeCategories,
+    MergeOrDropGroup,
+    OptionName,
+    OrderLevels,
+    ResultTable,
+    SetOption,
+    Setting,
+    reword,
+)
+from ...core.text import joined
 from .options import OPTIONS
 
 # %% ../../../nbs/wizard/state/04_wording.ipynb #9dcfb99b
@@ -33,6 +49,7 @@ _PREPARE = "under “Prepare a column” in the Data step"
 _CONTROLS = {name: f"“{option.label}”" for name, option in OPTIONS.items()}
 _CONTROLS |= {name: f"“{label}”" for name, label in READING.items()}
 _CONTROLS |= {"na_values": f"“Missing codes” {_PREPARE}", "types": f"“Type” {_PREPARE}"}
+_CONTROLS |= {"robust": "“Interval width”"}
 
 # %% ../../../nbs/wizard/state/04_wording.ipynb #de60b37c
 _QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)""")
@@ -114,9 +131,76 @@ def _assignment(found: re.Match[str], quoted: list[str]) -> str:
         return _CONTROLS[name] + (value or "")
     return f"{_shown(name, value, quoted)} under {_CONTROLS[name]}"
 
-# %% ../../../nbs/wizard/state/04_wording.ipynb #87ecedd3
+# %% ../../../nbs/wizard/state/04_wording.ipynb #bd20a416
+_TYPES = {"category": "Categories", "number": "Number", "text": "Text", "date": "Date"}
+
+
+def _control(option: str) -> str:
+    return _CONTROLS.get(option) or f"“{option.replace('_', ' ').capitalize()}”"
+
+
+def _choice(option: str, value: Any) -> str:
+    if isinstance(value, list):
+        return joined(_choice(option, one) for one in value if one is not ...)
+    if option == "robust":
+        return "“Robust”"
+    if option == "data_rows":  # the box takes a first line alone, to mean "to the end"
+        return " to ".join(str(line) for line in value if line is not None)
+    labels = OPTIONS[option].values if option in OPTIONS else LISTED.get(option)
+    if isinstance(labels, Mapping) and value in labels:
+        return f"“{labels[value]}”"
+    return repr(value)
+
+
+def _control_and_choice(option: str, value: Any) -> tuple[str, str]:
+    """Where a setting is made, and what to choose there, if that is known."""
+    if not isinstance(value, Mapping):
+        return _control(option), "" if value is None else _choice(option, value)
+    if option == "known_propensity":
+        return _control(option), "“Known for each arm”"
+    name, entry = next(iter(value.items()))
+    if option == "types":
+        return f"the “Type” of {name!r} ({_PREPARE})", f"“{_TYPES[entry]}”"
+    if option == "na_values":
+        return f"the “Missing codes” of {name!r} ({_PREPARE})", repr(entry)
+    return _control(option), ""
+
+# %% ../../../nbs/wizard/state/04_wording.ipynb #f3d7f4c6
+_GROUPINGS = {"quantiles": "Quantiles", "cut": "Cut points", "rules": "Rules"}
+
+
+def _in_controls(advice: Advice) -> str:
+    match advice:
+        case OptionName(option):
+            return _control(option)
+        case SetOption(option, value):
+            control, choice = _control_and_choice(option, value)
+            return f"set {control} to {choice}" if choice else f"set {control}"
+        case Setting(option, value):
+            control, choice = _control_and_choice(option, value)
+            return f"{choice} under {control}" if choice else control
+        case ResultTable(name):
+            return f"“{name.replace('_', ' ').capitalize()}” in the results"
+        case GroupBy(function):
+            return f"“{_GROUPINGS[function]}”" if function in _GROUPINGS else "Discovery"
+        case MakeCategories(column):
+            return _in_controls(SetOption("types", {column: "category"}))
+        case DeclareMissing(column):
+            whose = "" if column is None else f" of {column!r}"
+            return f"list them in the “Missing codes”{whose} ({_PREPARE})"
+        case OrderLevels():
+            return f"put the levels in order {_PREPARE}"
+        case MergeOrDropGroup():
+            return f"{advice.in_python()}: the Data step can do both"
+        case InPython(elsewhere=words):
+            return words
+    return advice.in_python()
+
+# %% ../../../nbs/wizard/state/04_wording.ipynb #e0de21c8
 def in_controls(message: str) -> str:
     """A message of the library, with its advice in terms of the wizard's controls."""
+    if getattr(message, "advice", ()):
+        return reword(message, _in_controls)
     quoted: list[str] = []
 
     def set_aside(found: re.Match[str]) -> str:
