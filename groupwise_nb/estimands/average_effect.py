@@ -89,18 +89,23 @@ def _words(study: Study, spec: Spec) -> Words:
         labels.level(spec.outcome, study.event_label or ""),
     )
     control, *treated = (quote(labels.level(spec.treatment, arm)) for arm in study.arms)
-    quantity, axis = quote(outcome), short(outcome)
+    quantity = subject = quote(outcome)
+    axis = short(outcome)
     if study.binary_outcome:
-        quantity = f"the chance that {quantity} is {quote(event)} (a risk difference)"
+        subject = f"the chance that {subject} is {quote(event)}"
+        quantity = f"{subject} (a risk difference)"
         axis += ("" if event == "1" else f" = {short(event, 30)}") + " (risk difference)"
     return Words(
         treatment=short(labels.column(spec.treatment)),
         outcome=short(outcome),
         arms=f"{joined(treated)} against {control}",
         quantity=quantity,
+        subject=subject,
         axis=axis,
         effect="Risk difference" if study.binary_outcome else "Estimate",
         mean="risk" if study.binary_outcome else "mean outcome",
+        difference="risk difference" if study.binary_outcome else "difference in means",
+        ratio="risk ratio" if study.binary_outcome else "ratio of means",
         assignment=_assignment(study, spec),
         positivity="every row could have been in either arm",
         estimators=_ESTIMATORS,
@@ -124,7 +129,8 @@ def average_effect(study: Study, spec: Spec) -> Estimand:
         ],
         may_use=("outcome_mean",),
         lacks={
-            "survival": "The outcome is not a time to an event, so there are no survival curves."
+            "survival": "The outcome is not a time to an event, so there are no survival curves.",
+            "first_stage": "There is no first stage without an instrument; see instrument=.",
         },
         comparisons=_comparisons,
         bounds=_bounds(study, spec),

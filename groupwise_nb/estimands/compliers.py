@@ -114,7 +114,7 @@ def among_compliers(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         targets=(*estimand.targets, *targets_by_arm(study, "uptake", study.received, True)),
         needs=(*estimand.needs, "uptake_control", "uptake_treated"),
         divisor=uptake_rows,
-        lacks={**estimand.lacks, **_LACKS},
+        lacks={name: why for name, why in estimand.lacks.items() if name != "first_stage"} | _LACKS,
         words=_words(estimand.words, study, spec, name),
         notes=(*estimand.notes, Note(text, "instrument_arms")),
     )

@@ -27,11 +27,16 @@ class Words:
     """What is compared: "'yes' against 'no'"."""
     quantity: str
     """What the effect is on, in a sentence: "the chance that 'cured' is 'yes'"."""
+    subject: str
+    """The same with no word of a scale, for a sentence that names its own."""
     axis: str
     """The same, briefly, for the axis of a chart."""
     effect: str = "Estimate"
     """The heading of a column of effects."""
     mean: str = "mean outcome"
+    difference: str = "difference in means"
+    ratio: str = "ratio of means"
+    """The names of the effect on those two scales."""
     among: str = ""
     """Whom it is averaged over, if not everyone: "among the treated"."""
     observed: str = ""

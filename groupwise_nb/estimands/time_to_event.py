@@ -88,10 +88,13 @@ def _words(words: Words, follow_up: FollowUp, spec: Spec) -> Words:
     named, by = _event_and_horizon(follow_up, spec)
     if follow_up.outcome.measure == "risk":
         outcome, axis = f"{named} by {by}", f"{named} by {by} (risk difference)"
-        quantity = f"the chance of the event {quote(named)} by {by} (a risk difference)"
+        subject = f"the chance of the event {quote(named)} by {by}"
+        quantity = f"{subject} (a risk difference)"
     else:
         outcome = axis = f"mean time free of {named}, up to {by}"
-        quantity = f"the mean time free of the event {quote(named)} up to {by} (restricted mean)"
+        subject = f"the mean time free of the event {quote(named)} up to {by}"
+        quantity = f"{subject} (restricted mean)"
+        words = replace(words, difference="difference in mean time", ratio="ratio of mean times")
         words = replace(words, effect="Difference in mean time", mean="mean time")
     titles, periods = dict(words.models), len(follow_up.cuts) + 1
     for name in endings(follow_up):
@@ -104,6 +107,7 @@ def _words(words: Words, follow_up: FollowUp, spec: Spec) -> Words:
         words,
         outcome=outcome,
         quantity=quantity,
+        subject=subject,
         axis=axis,
         observed=f"{words.observed} Events are those by the horizon, and each arm's "
         f"{words.mean} is its Kaplan-Meier estimate.".strip(),

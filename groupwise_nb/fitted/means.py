@@ -46,7 +46,7 @@ def arm_means(fitted: Fitted) -> Estimates:
     return transform(fitted.pool(repeats), [[1, -share], [1, np.eye(len(share)) - share]])
 
 # %% ../../nbs/fitted/03_means.ipynb #e76cef15
-def why_undefined(fitted: Fitted, means: Estimates) -> np.ndarray:
+def why_undefined(fitted: Fitted, means: Estimates, odds: bool = False) -> np.ndarray:
     """For each effect, why its ratio is undefined, or an empty text."""
     study, arms = fitted.study, len(fitted.study.arms)
     nonzero = np.abs(study.outcome) > 0
@@ -57,11 +57,25 @@ def why_undefined(fitted: Fitted, means: Estimates) -> np.ndarray:
     for (name, count), mean in zip(events.items(), means.blocks(), strict=True):
         reasons[mean <= 0] = f"Undefined: the {name} mean is not above zero."
         reasons[count == 0] = f"Undefined: the outcome is zero in every {name} row."
+    if odds:
+        counts = [
+            study.groups.count((study.outcome == 0) & (study.treatment == arm))
+            for arm in range(arms)
+        ]
+        seen = np.column_stack(counts)[fitted.estimable]
+        spared = {"control": seen[:, 0].repeat(arms - 1), "treated": seen[:, 1:].ravel()}
+        for (name, count), mean in zip(spared.items(), means.blocks(), strict=True):
+            reasons[mean >= 1] = f"Undefined: the {name} risk is not below one."
+            reasons[count == 0] = f"Undefined: every {name} row has the event."
     return reasons
 
 # %% ../../nbs/fitted/03_means.ipynb #a26fc8b2
-def log_ratios(means: Estimates, defined: Mask) -> Estimates:
+def log_ratios(means: Estimates, defined: Mask, odds: bool = False) -> Estimates:
     """The logarithm of the treated mean over the control mean, where that is defined."""
-    control, treated = np.where(defined, means.blocks(), 1)
+    control, treated = np.where(defined, means.blocks(), 0.5)
+    if odds:
+        slopes = [[-1 / (control * (1 - control)), 1 / (treated * (1 - treated))]]
+        values = np.log(treated / (1 - treated) * (1 - control) / control)
+        return transform(means, slopes, values).take(np.flatnonzero(defined))
     logs = transform(means, [[-1 / control, 1 / treated]], np.log(treated / control))
     return logs.take(np.flatnonzero(defined))

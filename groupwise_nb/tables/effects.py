@@ -18,7 +18,7 @@ from ..inference.falsification import falsify, widening, worst_case_coverage
 from ..inference.intervals import check_level, interval_table, matrix_root
 from ..inference.quotients import STRONG
 from .analysis import Analysis, key_names
-from .scales import Scaled, as_ratios, on_scale
+from .scales import SCALES, Scaled, as_ratios, on_scale, why_not_on_scale
 
 # %% ../../nbs/tables/04_effects.ipynb #bd92cc9b
 def _intervals(
@@ -44,9 +44,14 @@ def _intervals(
     return analysis.label(scaled.restore(table), scaled.present)
 
 
-def ratio_table(analysis: Analysis, *, level: float = 0.95, adjust: str = "max_t") -> pd.DataFrame:
+def ratio_table(
+    analysis: Analysis, *, level: float = 0.95, adjust: str = "max_t", scale: str = "ratio"
+) -> pd.DataFrame:
     """The mean under treatment over the mean under control, or in `note` why it is undefined."""
-    ratios = as_ratios(analysis)
+    check_choice("scale", scale, [name for name in SCALES if SCALES[name].logarithmic])
+    if SCALES[scale].of_odds and (reason := why_not_on_scale(analysis, scale)):
+        raise InputError(reason, option="scale")
+    ratios = as_ratios(analysis, scale)
     return _intervals(analysis, ratios, level, None, adjust).assign(note=ratios.reasons.tolist())
 
 # %% ../../nbs/tables/04_effects.ipynb #34d58c10
