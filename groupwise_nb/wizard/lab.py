@@ -38,7 +38,7 @@ def ready_notebook(folder: Path) -> Path:
 
 # %% ../../nbs/wizard/01_lab.ipynb #cf455e10
 UPLOAD_LIMIT_VARIABLE = "GROUPWISE_UPLOAD_MB"
-UPLOAD_LIMIT = 500
+UPLOAD_LIMIT = 500  # MB: the browser and the kernel each hold a whole upload in memory.
 
 
 def lab_arguments(notebook: Path, options: argparse.Namespace) -> list[str]:
@@ -50,7 +50,11 @@ def lab_arguments(notebook: Path, options: argparse.Namespace) -> list[str]:
         arguments.append(f"--LabApp.extra_labextensions_path={prebuilt}")
     if options.port is not None:
         arguments.append(f"--port={options.port}")
-    return arguments + ["--no-browser"] * options.no_browser + ["--allow-root"] * options.allow_root
+    if options.no_browser:
+        arguments.append("--no-browser")
+    if options.allow_root:
+        arguments.append("--allow-root")
+    return arguments
 
 # %% ../../nbs/wizard/01_lab.ipynb #9869f3d2
 def add_lab_options(parser: argparse.ArgumentParser) -> None:
