@@ -42,10 +42,10 @@ def measure_balance(fitted: Fitted, matrix: Floats, arm: int, rows: Codes) -> Fl
     found = np.full((matrix.shape[1], len(MEASURES)), np.nan)
     if not 0 < treatment.sum() < len(rows):
         return found
-    before = np.ones(len(rows)) if study.weights is None else study.weights[rows]
-    share = np.average(treatment, weights=before)
+    sampling = study.sampling.take(rows)
+    before, share = sampling.row_weights, sampling.mean(treatment)
     plain = before / np.where(treatment == 1, share, 1 - share)
-    test = MeanTest(len(rows), None if study.cluster is None else study.cluster[rows])
+    test = MeanTest(len(rows), sampling.cluster)
     for at, column in enumerate(matrix.T):
         signed = (2 * treatment - 1) * column[rows]
         differences = standardised_differences(column[rows], treatment, before, after)

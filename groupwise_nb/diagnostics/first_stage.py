@@ -11,16 +11,17 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.notes import Note, group_note
 from ..fitted.fitted import Fitted
-from ..inference.covariance import Estimates, transform
+from ..inference.estimates import Estimates
 from ..inference.quotients import WEAK
 
 # %% ../../nbs/diagnostics/05_first_stage.ipynb #643dfbc4
 def compliers(fitted: Fitted) -> Estimates:
     """Each estimated group's share of compliers, by the nonparametric estimator."""
     if (parts := fitted.effects.parts) is None:
-        raise InputError("There is no first stage without an instrument; see instrument=.")
-    sign = 1 if parts.blocks()[-1] @ fitted.study.groups.count()[fitted.estimable] >= 0 else -1
-    return transform(parts, [[0] * (len(parts.blocks()) - 1) + [sign]])
+        raise InputError(fitted.estimand.lacks["first_stage"])
+    shares = parts.select(part="denominator", estimator="nonparametric")
+    sizes = fitted.study.groups.count()[shares.keys["group"]]
+    return shares if shares.values @ sizes >= 0 else 0 - shares
 
 # %% ../../nbs/diagnostics/05_first_stage.ipynb #9cb024e1
 def first_stage_notes(fitted: Fitted) -> list[Note]:

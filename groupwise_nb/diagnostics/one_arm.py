@@ -140,7 +140,7 @@ def _by_design(study: Study, arm: int, region: Region) -> bool:
 def _note(fitted: Fitted, arm: int, regions: list[Region], treated_will_do: bool) -> Note:
     study, words = fitted.study, fitted.estimand.words
     rows = np.logical_or.reduce([region.rows for region in regions])
-    who = ("No row is a control", "No row is treated")[arm > 0]
+    who = "No row is treated" if arm else "No row is a control"
     if words.arms_of:
         who = f"No row has {words.arms_of} = {quote(study.arms[arm])}"
     where = ", or where ".join(region.condition for region in regions)
@@ -149,8 +149,10 @@ def _note(fitted: Fitted, arm: int, regions: list[Region], treated_will_do: bool
         f"{who} where {where} ({counted(rows.sum(), 'row')}, {100 * rows.mean():.2g}% of all). "
         f"There {effect} is not identified: the estimates extrapolate, and their intervals do not "
         "allow for that. The effect in the other rows is identified: leave these out and fit "
-        f"again. {words.if_never_treated * treated_will_do}"
-    ).strip()
+        "again."
+    )
+    if treated_will_do and words.if_never_treated:
+        text += " " + words.if_never_treated
     names = np.array(study.groups.names, dtype=object)[study.groups.count(rows) > 0]
     return Note(text, "one_arm", serious=True, groups=names)
 

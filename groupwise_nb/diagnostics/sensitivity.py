@@ -12,39 +12,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.advice import OptionName
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..estimands.estimand import Estimand
 from ..fitted.fitted import Fitted
-from ..inference.combination import moments
-from ..inference.covariance import Estimates, transform
+from ..inference.covariance import KeyedRatios, terms
+from ..inference.estimates import Estimates, concat
 from ..inference.estimators import Ratio, Rows, outcome_error
 from ..inference.intervals import interval_table, matrix_root
 
 # %% ../../nbs/diagnostics/04_sensitivity.ipynb #53014d6a
-def _ingredients(rows: Rows, estimand: Estimand) -> list[Ratio]:
+def _ingredients(rows: Rows, estimand: Estimand) -> KeyedRatios:
     """The effect, the error variance, both estimates of the squared weight, the share in view."""
     effect, square = estimand.nonparametric(rows), estimand.weight(rows) ** 2
-    means = [2 * estimand.weight_moment(rows) - square, square, effect.denominator]
     one = np.ones_like(square)
     noise = outcome_error(rows) ** 2 / np.where(rows.seen_weight, rows.seen_weight, 1)
     compared = one * estimand.compared(rows)
-    return [effect, Ratio(noise * compared, compared), *(Ratio(values, one) for values in means)]
+    return terms(
+        effect=effect,
+        noise=Ratio(noise * compared, compared),
+        corrected=Ratio(2 * estimand.weight_moment(rows) - square, one),
+        plain=Ratio(square, one),
+        share=Ratio(effect.denominator, one),
+    )
 
 # %% ../../nbs/diagnostics/04_sensitivity.ipynb #b25d70b7
 def _effect_and_scale(parts: Estimates) -> Estimates:
-    effect, noise, corrected, plain, share = parts.blocks()
-    sound = corrected >= 2 * share**2
-    square = np.where(sound, corrected, plain)
-    scale = np.sqrt(noise * square) / share
-    by_noise = np.divide(scale, 2 * noise, out=np.zeros_like(scale), where=noise > 0)
-    by_square = scale / (2 * square)
-    slopes = [0, by_noise, by_square * sound, by_square * ~sound, -scale / share]
-    return transform(parts, [[1, 0, 0, 0, 0], slopes], np.append(effect, scale))
+    names = "effect", "noise", "corrected", "plain", "share"
+    effect, noise, corrected, plain, share = (parts.select(term=name) for name in names)
+    sound = corrected.values >= 2 * share.values**2
+    square = corrected * sound + plain * ~sound
+    return concat("term", {"effect": effect, "scale": (noise * square).sqrt() / share})
 
 
 def effect_and_scale(fitted: Fitted) -> Estimates:
-    """Two blocks: each group's nonparametric effect, and the scale of its possible bias."""
+    """By `term`, each group's nonparametric effect, and the scale of its possible bias."""
     if reason := fitted.estimand.lacks.get("sensitivity"):
         raise InputError(reason)
     repeats = fitted.estimate(lambda rows: _ingredients(rows, fitted.estimand))
@@ -53,8 +56,10 @@ def effect_and_scale(fitted: Fitted) -> Estimates:
 # %% ../../nbs/diagnostics/04_sensitivity.ipynb #1e46f78b
 def robustness_value(both: Estimates, null: Floats, correlation: float, critical: Floats) -> Floats:
     """The least equal shares at which the bound, widened by `critical` errors, holds the null."""
-    effect, scale = both.blocks()
-    of_effect, of_scale, cross = moments(both)
+    effects, scales = both.select(term="effect"), both.select(term="scale")
+    effect, of_effect = effects.values, effects.variances
+    scale, of_scale = scales.values, scales.variances
+    cross = effects.covariance_with(scales)
     side = np.sign(effect - null)
 
     def holds_null(share: Floats) -> np.ndarray:
@@ -74,25 +79,28 @@ def bias_strength(outcome_share: float, treatment_share: float, correlation: flo
     for option, share in shares.items():
         if not isinstance(share, Real) or not 0 <= share < 1:
             raise InputError(
-                f"{option} must be from 0 to below 1, such as 0.03, not {share!r}.", option=option
+                OptionName(option) + f" must be from 0 to below 1, such as 0.03, not {share!r}.",
+                option=option,
             )
     if not isinstance(correlation, Real) or not -1 <= correlation <= 1:
         raise InputError(
-            f"correlation must be from -1 to 1, not {correlation!r}.", option="correlation"
+            OptionName("correlation") + f" must be from -1 to 1, not {correlation!r}.",
+            option="correlation",
         )
     return abs(correlation) * np.sqrt(outcome_share * treatment_share / (1 - treatment_share))
 
 # %% ../../nbs/diagnostics/04_sensitivity.ipynb #35fde910
 def bounds(both: Estimates, strength: float, *, level: float, adjust: str) -> pd.DataFrame:
     """The lower and the upper bound of each effect, and the outer ends of their intervals."""
+    effect, scale = both.select(term="effect"), both.select(term="scale")
     low, high = (
         interval_table(
             b.values, matrix_root(b.covariance), b.df, level=level, null=0, adjust=adjust
         )
-        for b in (transform(both, [[1, sign * strength]]) for sign in (-1, 1))
+        for b in (effect - scale * strength, effect + scale * strength)
     )
     found: dict[str, Any] = {
-        "estimate": both.blocks()[0],
+        "estimate": effect.values,
         "bound_low": low.estimate,
         "bound_high": high.estimate,
     }

@@ -8,6 +8,7 @@ __all__ = ['SMALL_PART', 'SMALL_SIZE', 'weight_notes']
 # %% ../../nbs/diagnostics/09_weights.ipynb #cc9fbbb3
 import numpy as np
 
+from ..core.advice import ResultTable, Setting
 from ..core.notes import Note, group_note
 from ..core.text import quote
 from .overlap import balancing_weights, effective_size, sides
@@ -21,17 +22,17 @@ SMALL_SIZE = 200  # effective rows; the estimate from more is steady, whatever w
 def _thin_arms(fitted: Fitted) -> dict[str, str]:
     """For each group with extreme weights, the effective size of its thinnest such arm."""
     study, found = fitted.study, []
-    weights = [
-        balancing_weights(fitted, arm) * rows.seen_weight
+    weights = {
+        arm: balancing_weights(fitted, arm) * rows.seen_weight
         for arm, (rows, _) in enumerate(fitted.typical, 1)
-    ]
-    for at, (arm, rows) in enumerate(sides(fitted)):
-        own, group = weights[arm - 1][rows], at // (2 * len(weights))
+    }
+    for side in sides(fitted):
+        own = weights[side.arm][side.rows]
         size, count = effective_size(own), np.count_nonzero(own)
-        if fitted.estimable[group] and size < min(SMALL_PART * count, SMALL_SIZE):
-            level = quote(study.arms[arm * (at % 2)])
-            side = level if len(weights) > 1 else ("control", "treated")[at % 2]
-            found.append((group, size, f"{size:.0f} of {count:,} {side} rows"))
+        if fitted.estimable[side.group] and size < min(SMALL_PART * count, SMALL_SIZE):
+            level = quote(study.arms[side.arm if side.name == "treated" else 0])
+            name = level if len(weights) > 1 else side.name
+            found.append((side.group, size, f"{size:.0f} of {count:,} {name} rows"))
     found.sort(key=lambda case: (case[0], -case[1]))
     return {study.groups.names[group]: text for group, _, text in found}
 
@@ -41,7 +42,7 @@ def weight_notes(fitted: Fitted) -> list[Note]:
     study, spec = fitted.study, fitted.spec
     advice = "They come from small chances of a row's arm or of its having an outcome"
     advice = advice if not study.seen.all() else "They come from extreme propensities"
-    advice += "; see overlap()."
+    advice += "; see " + ResultTable("overlap") + "."
     if study.weights is not None and effective_size(study.weights) < len(study.weights) / 2:
         advice = (
             f"The sampling weights {quote(spec.weights)} are uneven: check them, merge groups, or "
@@ -49,6 +50,10 @@ def weight_notes(fitted: Fitted) -> list[Note]:
         )
     harm = "The intervals allow for a variance that rests on a few rows, and so may be wide."
     if not (spec.small_sample and fitted.extreme_weights):
-        harm = "The intervals may be too narrow; a new fit with small_sample=True allows for that."
+        harm = (
+            "The intervals may be too narrow; a new fit with "
+            + Setting("small_sample", True)
+            + " allows for that."
+        )
     seen = "Extreme weights leave a small effective sample size"
-    return group_note("extreme_weights", seen, _thin_arms(fitted), f"{harm} {advice}")
+    return group_note("extreme_weights", seen, _thin_arms(fitted), harm + " " + advice)

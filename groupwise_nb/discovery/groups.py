@@ -39,12 +39,6 @@ def check_discovery(study: Study, spec: Spec) -> None:
     """Refuse a study in which groups cannot be discovered, if the spec asks for that."""
     if not isinstance(spec.groups, Discover):
         return
-    if len(study.arms) > 2:
-        raise InputError(
-            "discover ranks the rows by one effect, and several arms would each rank them "
-            "differently. Name one arm in treated, and discover groups for each in turn.",
-            option="groups",
-        )
     if study.covariates.shape[1] == 0:
         raise InputError(
             "discover has no columns to learn effects from. List covariates, or name some in "

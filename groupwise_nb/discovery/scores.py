@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.options.spec import Spec
+from ..estimands.estimand import Summary
 from ..estimands.questions import estimand_for
 from ..study.study import Study
 
@@ -38,10 +39,8 @@ def training_scores(
     estimand = estimand_for(training, spec)
     (rows,) = estimand.comparisons(training, estimand.complete(training, predicted))
     rows = replace(rows, propensity=np.clip(rows.propensity, *estimand.bounds))
-    weights = rows.propensity * (1 - rows.propensity)
-    weights = weights if training.weights is None else weights * training.weights
-    score, share, _ = estimand.nonparametric(rows)
-    if estimand.divisor:
-        share = estimand.nonparametric(estimand.divisor(rows)).numerator
+    weights = rows.propensity * (1 - rows.propensity) * training.sampling.row_weights
+    scores = Summary().scores(estimand, estimand.summary.linearised(estimand, rows))
+    score, share = scores["score"], scores["denominator"]
     overall = weights @ score / (weights @ share or np.inf)
     return score - overall * share, weights / weights.mean()

@@ -12,12 +12,14 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..estimands.estimand import Estimand
-from ..inference.covariance import Estimates, transform
+from ..inference.covariance import KeyedRatios, terms
+from ..inference.estimates import Estimates
 from ..inference.estimators import Ratio, Rows
 
 # %% ../../nbs/fitted/01_extrapolation.ipynb #93e1416a
-def reliance_ratios(estimand: Estimand, rows: Rows) -> list[Ratio]:
+def reliance_ratios(estimand: Estimand, rows: Rows) -> KeyedRatios:
     """The means of k times the predicted effect and of k, and the overlap-weighted prediction."""
+    rows = estimand.summary.linearised(estimand, rows)
     moved = replace(
         rows,
         outcome_control=rows.outcome_control - rows.propensity,
@@ -27,20 +29,19 @@ def reliance_ratios(estimand: Estimand, rows: Rows) -> list[Ratio]:
     k = estimand.nonparametric(moved).numerator - ratio.numerator
     predicted = rows.outcome_treated - rows.outcome_control
     overlap = np.maximum(rows.propensity * (1 - rows.propensity), 1e-12)
-    return [
-        Ratio(k * predicted, ratio.denominator),
-        Ratio(k, ratio.denominator),
-        Ratio(overlap * predicted, overlap),
-    ]
+    return terms(
+        product=Ratio(k * predicted, ratio.denominator),
+        k=Ratio(k, ratio.denominator),
+        centre=Ratio(overlap * predicted, overlap),
+    )
 
 
 def reliance(parts: Estimates) -> Estimates:
     """B, from the estimates of those ratios, with the degrees of freedom of its denominator."""
-    product, k, centre = parts.blocks()
-    found = transform(parts, [[1, -centre, -k]], product - centre * k)
-    return replace(found, df=parts.df[: parts.n_groups])
+    product, k, centre = (parts.select(term=name) for name in ("product", "k", "centre"))
+    return replace(product - centre * k, df=product.df)
 
 # %% ../../nbs/fitted/01_extrapolation.ipynb #73a4edbc
 def excess(at_stake: Estimates) -> Floats:
     """The part of each B squared that chance does not account for."""
-    return np.maximum(at_stake.values**2 - at_stake.std_errors**2, 0)
+    return np.maximum(at_stake.values**2 - at_stake.variances, 0)

@@ -14,17 +14,20 @@ from typing import Any
 
 import numpy as np
 
+from ..core.advice import SetOption
 from ..core.arrays import Mask
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.options.labels import label_pairs
 from ..core.options.spec import Spec
-from ..estimands.estimand import Estimand, ratios_of
+from ..estimands.estimand import Estimand
 from ..estimands.questions import estimand_for
 from .extrapolation import excess, reliance, reliance_ratios
-from ..inference.covariance import NOTICEABLE, Cells, Estimates, estimate, find_cells
+from ..inference.covariance import NOTICEABLE, Cells, KeyedRatios, estimate, find_cells
 from ..inference.effects import Effects
-from ..inference.estimators import Ratio, Rows
+from ..inference.estimates import Estimates
+from ..inference.estimators import Rows
+from ..inference.keys import Keys, crossed
 from ..inference.quotients import pool_parts, quotients
 from ..inference.ranked import allow_for_ranking
 from ..inference.repeats import pool_by_factor
@@ -95,17 +98,22 @@ def check_propensities(fit: Predicted) -> None:
     if certain.any():
         raise InputError(
             f"The propensity is 0 or 1 in {counted(certain.sum(), 'row')}, and the estimators "
-            "divide by its distance from those. Set clip to a larger number, such as 0.01.",
+            "divide by its distance from those. " + SetOption("clip", 0.01) + ", or larger.",
             option="clip",
+            kind="certain_propensity",
+            counts={"rows": certain.sum()},
         )
 
 # %% ../../nbs/fitted/02_fitted.ipynb #cfabba85
-def _estimate_arms(cells: Cells, by_arm: list[Sequence[Ratio]], small_sample: bool) -> Estimates:
-    ratios = [ratio for same_kind in zip(*by_arm, strict=True) for ratio in same_kind]
-    found, arms = estimate(cells, ratios, small_sample=small_sample), len(by_arm)
-    at = np.arange(len(found.values)).reshape(-1, arms, cells.n_groups).transpose(0, 2, 1).ravel()
-    shared = found.shared.repeat(arms, axis=0).repeat(arms, axis=1)
-    return Estimates(found.values[at], found.covariance[np.ix_(at, at)], found.df[at], shared)
+def _estimate_arms(cells: Cells, by_arm: list[KeyedRatios], small_sample: bool) -> Estimates:
+    ratios = [
+        ({**key, "arm": arm}, ratio)
+        for same_kind in zip(*by_arm, strict=True)
+        for arm, (key, ratio) in enumerate(same_kind, 1)
+    ]
+    found = estimate(cells, ratios, small_sample=small_sample)
+    kind = np.arange(len(found)) // (len(by_arm) * cells.n_groups)
+    return found.take(np.lexsort((found.keys["arm"], found.keys["group"], kind)))
 
 # %% ../../nbs/fitted/02_fitted.ipynb #1bd8d1ba
 class Estimated(Predicted):
@@ -116,16 +124,24 @@ class Estimated(Predicted):
         """Which groups are large enough for an estimate."""
         return estimable(study_counts(self.study))
 
+    @cached_property
+    def keys(self) -> Keys:
+        """Each group with each treated arm, whether or not it has an estimate."""
+        groups = self.study.groups
+        keys = crossed(group=range(len(groups.labels)), arm=self.study.treated_arms)
+        return {"factor": groups.factor[keys["group"]], **keys}
+
     def _cells_of(self, groups: Membership) -> Cells:
-        membership = groups.matrix()[:, np.flatnonzero(self.estimable)]
-        return find_cells(membership, self.study.cluster, self.study.weights)
+        kept = np.flatnonzero(self.estimable)
+        keys = {"factor": groups.factor[kept], "group": kept}
+        return find_cells(groups.matrix()[:, kept], self.study.sampling, keys)
 
     @cached_property
     def _cells(self) -> Cells:
         return self._cells_of(self.study.groups)
 
     def estimate(
-        self, ratios: Callable[[Rows], Sequence[Ratio]], cells: Cells | None = None
+        self, ratios: Callable[[Rows], KeyedRatios], cells: Cells | None = None
     ) -> list[Estimates]:
         """Some ratios in each repeat, by default in each of that repeat's estimable groups."""
         groups, found = self.study.groups, []
@@ -134,34 +150,43 @@ class Estimated(Predicted):
             own = self._cells_of(groups.in_repeat(repeat)) if ranked else cells or self._cells
             by_arm = list(map(ratios, self.comparisons(repeat)))
             if not self.extreme_weights:
-                by_arm = [[one._replace(error_weight=None) for one in arm] for arm in by_arm]
+                by_arm = [
+                    [(key, ratio._replace(error_weight=None)) for key, ratio in own]
+                    for own in by_arm
+                ]
             estimates = _estimate_arms(own, by_arm, self.spec.small_sample)
             found.append(allow_for_ranking(estimates) if ranked else estimates)
         return found
 
     def pool(self, repeats: Sequence[Estimates]) -> Estimates:
         """The groups' estimates, pooled over the repeats."""
-        factor = self.study.groups.factor[self.estimable].repeat(len(self.study.arms) - 1)
-        return pool_by_factor(repeats, self.spec.aggregation, factor)
+        return pool_by_factor(repeats, self.spec.aggregation)
+
+    def effects_by_repeat(
+        self, estimators: Sequence[str], cells: Cells | None = None
+    ) -> list[Estimates]:
+        """The effects in each repeat or, if they are quotients, their parts."""
+        summary = self.estimand.summary
+        ratios = partial(summary.effect_ratios, self.estimand, estimators=estimators)
+        return [summary.effects(found) for found in self.estimate(ratios, cells)]
 
 # %% ../../nbs/fitted/02_fitted.ipynb #2853d236
 def pooled_effects(
     fit: Estimated,
     repeats: Sequence[Estimates],
-    pool: Callable[[Sequence[Estimates]], Estimates],
     only_nonparametric: str,
     cells: Cells | None = None,
 ) -> Effects:
-    """The effects that each repeat's estimates of `ratios_of` add up to."""
+    """The effects that those of the repeats add up to."""
     if fit.estimand.divisor is not None:
-        parts = pool_parts(repeats, pool, float(np.nanstd(fit.study.outcome)) or 1.0)
+        parts = pool_parts(repeats, fit.pool, float(np.nanstd(fit.study.outcome)) or 1.0)
         return Effects(quotients(parts), only_nonparametric, parts)
-    effects = Effects(pool(repeats), only_nonparametric)
-    df = effects.pooled.df[-effects.pooled.n_groups :]
+    effects = Effects(fit.pool(repeats), only_nonparametric)
+    df = effects.nonparametric.df
     if not fit.extreme_weights or df.min() >= 1 / NOTICEABLE:
         return effects
     ingredients = fit.estimate(partial(reliance_ratios, fit.estimand), cells)
-    at_stake = pool([reliance(one) for one in ingredients])
+    at_stake = fit.pool([reliance(one) for one in ingredients])
     few_rows = 1 / df - 1 / at_stake.df > NOTICEABLE
     return replace(effects, few_rows=few_rows, extrapolation=excess(at_stake) * few_rows)
 
@@ -170,19 +195,22 @@ class Fitted(Estimated):
     """A study with its predictions, and the effects that follow from them."""
 
     @cached_property
-    def _ratios(self) -> list[Estimates]:
-        return self.estimate(partial(ratios_of, self.estimand))
+    def _by_repeat(self) -> list[Estimates]:
+        estimators = ("semiparametric", "nonparametric")
+        return self.effects_by_repeat(
+            [name for name in estimators if name not in self.estimand.lacks]
+        )
 
     @property
     def repeats(self) -> list[Estimates]:
         """The effects in each repeat."""
-        return list(map(quotients, self._ratios)) if self.estimand.divisor else self._ratios
+        return list(map(quotients, self._by_repeat)) if self.estimand.divisor else self._by_repeat
 
     @cached_property
     def effects(self) -> Effects:
         """The pooled effects."""
         lacking = self.estimand.lacks.get("semiparametric", "")
-        return pooled_effects(self, self._ratios, self.pool, lacking)
+        return pooled_effects(self, self._by_repeat, lacking)
 
 # %% ../../nbs/fitted/02_fitted.ipynb #20b6f3b2
 def completed_predictions(estimand: Estimand, study: Study, made: Predictions) -> Predictions:

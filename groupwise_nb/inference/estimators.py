@@ -6,7 +6,8 @@
 __all__ = ['Rows', 'Ratio', 'mean_outcome', 'semiparametric', 'outcome_error', 'inverse_weight', 'nonparametric']
 
 # %% ../../nbs/inference/01_estimators.ipynb #2609a552
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Rows:
     """If it was not predicted, it is derived from the others."""
     seen_weight: Floats | float = 1.0
     """Where outcomes are missing, what each row's error has already been multiplied by."""
+    further: Mapping[str, "Rows"] = field(default_factory=dict)
+    """For a question that needs the effect on another variable too, the rows of that variable."""
 
 # %% ../../nbs/inference/01_estimators.ipynb #5a03dae5
 class Ratio(NamedTuple):

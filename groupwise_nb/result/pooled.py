@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Floats
 from ..core.errors import InputError, check_choice
-from ..inference.covariance import Estimates
+from ..inference.combination import both_keys
 from ..inference.effects import Effects
+from ..inference.estimates import Estimates, estimates_of
 from ..inference.repeats import pool
 from . import estimates, outputs
 from .methods import Analysed
@@ -84,7 +85,7 @@ def _splits(estimates: ArrayLike, covariances: ArrayLike, groups: int) -> list[E
         )
     _check_covariances(matrices)
     return [
-        Estimates(value, (matrix + matrix.T) / 2, np.full(size, np.inf), np.eye(groups))
+        estimates_of(value, (matrix + matrix.T) / 2, both_keys(groups))
         for value, matrix in zip(values, matrices, strict=True)
     ]
 

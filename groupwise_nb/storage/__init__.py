@@ -78,6 +78,8 @@ def _checked(fitted: Fitted, about: dict[str, Any]) -> Fitted:
     )
     require(np.isfinite(now).all() and np.shape(then) == now.shape, "the estimates are not valid")
     slack = 1e-6 * pooled.std_errors.max() + 1e-12 * np.nanmax(np.abs(fitted.study.outcome))
+    # A variance of zero comes out as rounding error, and its square root has only eight digits.
+    slack += 1e-8 * np.nanstd(fitted.study.outcome)
     if np.allclose(now, then, rtol=1e-9, atol=slack) and CHANGED not in notes:
         return fitted
     notes = (*(note for note in notes if note != CHANGED), CHANGED)

@@ -16,6 +16,7 @@ import pandas as pd
 from ..core.arrays import Codes, Floats, Mask
 from ..core.notes import Note
 from ..core.options.labels import Labels
+from ..core.sampling import Sampling
 from .groups.membership import Membership
 from .site_factor import Site
 
@@ -56,6 +57,16 @@ class Study:
     notes: tuple[Note, ...] = ()
     group_notes: tuple[Note, ...] = ()
     """Those of the notes that hold for these groups only."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """How the rows were sampled."""
+        return Sampling(len(self.outcome), self.cluster, self.weights)
+
+    @property
+    def treated_arms(self) -> range:
+        """The positions in `arms` of those that are compared with control."""
+        return range(1, len(self.arms))
 
     @property
     def binary_outcome(self) -> bool:

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Mask
+from ..core.arrays import Codes, Mask
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.options.factors import each
@@ -25,6 +25,8 @@ from ..diagnostics.discovered import found
 from ..diagnostics.notes import mark_of, notes_on
 from ..fitted.fitted import Fitted, from_predictions, in_groups
 from ..inference.effects import Effects
+from ..inference.estimates import Estimates
+from ..inference.keys import Keys, positions
 from ..study.checks.support import constant_groups
 from .names import factor_titles, group_titles
 
@@ -37,10 +39,20 @@ class KeyedEffects:
 
     effects: Effects
     keys: pd.DataFrame
+    codes: Keys
+    """The same keys as the estimates have them, which no label changes."""
     sizes: pd.DataFrame
-    estimated: Mask
     varies: Mask
     """Whether its standard error means anything: the outcome varies, and no instrument is weak."""
+
+    def among(self, estimates: Estimates) -> Codes:
+        """Where each key stands among some estimates, or -1 if it has none."""
+        return positions(estimates.keys, self.codes)
+
+    @cached_property
+    def estimated(self) -> Mask:
+        """The keys that have an effect."""
+        return self.among(self.effects.nonparametric) >= 0
 
     @property
     def weak(self) -> Mask:
@@ -48,6 +60,17 @@ class KeyedEffects:
         weak = np.zeros(len(self.keys), dtype=bool)
         weak[self.estimated] = self.effects.weak
         return weak
+
+    @property
+    def group_keys(self) -> pd.DataFrame:
+        """The key of each group, once however many arms there are."""
+        _, first = np.unique(self.codes["group"], return_index=True)
+        return self.keys.drop(columns="arm", errors="ignore").iloc[first].reset_index(drop=True)
+
+    @property
+    def arm_keys(self) -> pd.DataFrame:
+        """A row for each treated arm, with no column if there is only one."""
+        return self.keys.filter(["arm"])[self.codes["group"] == 0]
 
     def label(self, table: pd.DataFrame, present: Mask | None = None) -> pd.DataFrame:
         """A row for each key, from a table with one for each estimated, or `present`, key."""
@@ -104,28 +127,37 @@ class Analysis(KeyedEffects):
 def of_estimates(effects: Effects, labels: Sequence[str]) -> Analysis:
     """The analysis of effects whose rows are not at hand."""
     sizes = pd.DataFrame(index=range(len(labels)), columns=["n", "n_treated"], dtype="Int64")
-    every = np.ones(len(labels), dtype=bool)
-    return Analysis(effects, pd.DataFrame({"group": list(labels)}), sizes, every, every)
+    keys, varies = pd.DataFrame({"group": list(labels)}), np.ones(len(labels), dtype=bool)
+    return Analysis(effects, keys, effects.keys, sizes, varies)
 
 # %% ../../nbs/tables/02_analysis.ipynb #8d3a4f8a
+def _named(
+    codes: Keys, factors: Sequence[str], groups: Sequence[str], arms: Sequence[str]
+) -> pd.DataFrame:
+    """Keys with names in place of their codes. One factor alone may have no name."""
+    names = {"factor": factors or [""], "group": groups, "arm": arms}
+    return pd.DataFrame({key: [own[at] for at in codes[key]] for key, own in names.items()})
+
+
 def of_fit(fitted: Fitted) -> Analysis:
     """The analysis of a fit."""
     fitted = in_groups(fitted)
-    study, groups, treated = fitted.study, fitted.study.groups, fitted.study.arms[1:]
-    keys = pd.DataFrame({"group": list(groups.labels)})
-    if groups.factor_names:
-        keys.insert(0, "factor", [groups.factor_names[factor] for factor in groups.factor])
-    if len(treated) > 1:
-        keys = keys.merge(pd.DataFrame({"arm": treated}), how="cross")
-    counts = np.column_stack([groups.count(study.received == a) for a in range(len(study.arms))])
-    both = counts[:, :1] + counts[:, 1:]
-    sizes = pd.DataFrame({"n": both.ravel(), "n_treated": counts[:, 1:].ravel()})
-    compared = (np.isin(study.treatment, (0, arm)) for arm in range(1, len(study.arms)))
-    constant = np.column_stack([constant_groups(groups, study.outcome, rows) for rows in compared])
-    estimated = fitted.estimable.repeat(len(treated))
-    varies = np.isnan(constant.ravel())
-    varies[estimated] &= ~fitted.effects.weak
-    return Analysis(fitted.effects, keys, sizes, estimated, varies, fitted)
+    study, groups, codes = fitted.study, fitted.study.groups, fitted.keys
+    keys = _named(codes, groups.factor_names, groups.labels, study.arms)
+    unneeded = [] if groups.factor_names else ["factor"]
+    unneeded += [] if isinstance(fitted.spec.treated, tuple) else ["arm"]
+    group, arm = codes["group"], codes["arm"]
+    counts = np.array([groups.count(study.received == at) for at, _ in enumerate(study.arms)])
+    sizes = pd.DataFrame(
+        {"n": counts[0, group] + counts[arm, group], "n_treated": counts[arm, group]}
+    )
+    constant = {
+        at: constant_groups(groups, study.outcome, np.isin(study.treatment, (0, at)))
+        for at in study.treated_arms
+    }
+    varies = np.isnan([constant[at][own] for own, at in zip(group, arm, strict=True)])
+    varies[positions(codes, fitted.effects.keys)] &= ~fitted.effects.weak
+    return Analysis(fitted.effects, keys.drop(columns=unneeded), codes, sizes, varies, fitted)
 
 # %% ../../nbs/tables/02_analysis.ipynb #a57eb420
 def example_trial() -> Analysis:
@@ -147,10 +179,9 @@ def arm_titles(analysis: Analysis) -> list[str]:
 
 
 def _twin(analysis: Analysis) -> Analysis:
-    study, spec, arms = analysis.fitted.study, analysis.fitted.spec, arm_titles(analysis)[1:]
-    factors = np.array(factor_titles(study, spec), dtype=object)[study.groups.factor]
-    groups = pd.DataFrame({"factor": list(factors), "group": group_titles(study, spec)})
-    keys = groups.merge(pd.DataFrame({"arm": arms}), how="cross")[list(analysis.keys)]
+    study, spec = analysis.fitted.study, analysis.fitted.spec
+    titles = factor_titles(study, spec), group_titles(study, spec), arm_titles(analysis)
+    keys = _named(analysis.codes, *titles)[list(analysis.keys)]
     return replace(analysis, keys=keys, labels=study.labels)
 
 
@@ -186,5 +217,4 @@ def full_names(analysis: Analysis, table: pd.DataFrame) -> pd.Series:
 
 def group_names(analysis: Analysis) -> list[str]:
     """Each group's full name, once however many arms there are."""
-    groups = analysis.keys.drop(columns="arm", errors="ignore")
-    return list(full_names(analysis, groups.iloc[:: len(analysis.fitted.study.arms) - 1]))
+    return list(full_names(analysis, analysis.group_keys))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.advice import OptionName
 from ..core.arrays import Codes, Mask
 from ..core.errors import InputError, check_choice
 from ..core.text import joined, quote
@@ -34,8 +35,8 @@ def _compared(analysis: Analysis, between: str) -> str:
     check_choice("between", between, ["groups", "arms"])
     if between == "arms" and "arm" not in analysis.keys:
         raise InputError(
-            "There is one treated arm, and tidy() compares it with control. To compare treated "
-            "arms with each other, list them as treated=[...].",
+            "There is one treated arm, and each effect compares it with control. To compare "
+            "treated arms with each other, list several in " + OptionName("treated") + ".",
             option="between",
         )
     return between.removesuffix("s")
@@ -52,16 +53,14 @@ def pair_table(
     between: str = "groups",
 ) -> pd.DataFrame:
     """Every contrast, with each pair's own labels in `later` and `earlier`."""
-    scaled, keys, column = (
-        on_scale(analysis, estimator, scale),
-        analysis.keys,
-        _compared(analysis, between),
-    )
+    scaled, keys = on_scale(analysis, estimator, scale), analysis.keys
+    column = _compared(analysis, between)
     every = [pair for own in families(keys, column) for pair in itertools.combinations(own, 2)]
     if analysis.ranked:  # top against bottom comes first
         every.sort(key=lambda pair: pair[0] - pair[1])
     pairs = np.array(every, dtype=np.intp).reshape(-1, 2)
-    known, place = (scaled.present & ~analysis.weak)[pairs].all(axis=1), scaled.present.cumsum() - 1
+    known = (scaled.present & ~analysis.weak)[pairs].all(axis=1)
+    place = analysis.among(scaled.estimates)
     nulls = scaled.null(null, len(pairs))[known]
     found = pairwise(scaled.estimates, place[pairs[known]], level=level, null=nulls, adjust=adjust)
     earlier, later = (keys[column].iloc[side].reset_index(drop=True) for side in pairs.T)
@@ -87,7 +86,7 @@ def _tested(analysis: Analysis, scaled: Scaled, members: Codes) -> Codes:
         few = "An estimate exists" if scaled.present[members].sum() < 2 else "The outcome varies"
         few = "The instrument is strong enough" if analysis.weak[members].any() else few
         raise InputError(f"{few} in fewer than two groups, so their effects cannot be compared.")
-    return (scaled.present.cumsum() - 1)[members[usable]]
+    return analysis.among(scaled.estimates)[members[usable]]
 
 
 def left_out(analysis: Analysis, scaled: Scaled, members: Codes) -> str:

@@ -16,6 +16,7 @@ from ..inference.combination import moments
 from ..inference.effects import ESTIMATORS
 from ..inference.falsification import falsify, widening, worst_case_coverage
 from ..inference.intervals import check_level, interval_table, matrix_root
+from ..inference.keys import positions
 from ..inference.quotients import STRONG
 from .analysis import Analysis, key_names
 from .scales import SCALES, Scaled, as_ratios, on_scale, why_not_on_scale
@@ -64,7 +65,9 @@ def _wider(analysis: Analysis, estimator: str, request: str, level: float) -> Fl
     chosen &= effects.strength >= STRONG
     factors = np.ones(len(chosen))
     if chosen.any():
-        factors[chosen] = widening(effects.pooled.take(np.flatnonzero(chosen)), level)
+        factors[chosen] = widening(
+            effects.pooled.take(chosen[positions(effects.keys, effects.pooled.keys)]), level
+        )
     return factors
 
 # %% ../../nbs/tables/04_effects.ipynb #f6651b19
@@ -92,9 +95,8 @@ def effect_table(
             "estimator",
             recommended if request == "recommended" else request,
         )
-        table.loc[analysis.estimated, "weight"] = effects.choose(request)[1] * (
-            scale == "difference"
-        )
+        weight = effects.choose(request)[1] if scale == "difference" else 0.0
+        table.loc[analysis.estimated, "weight"] = weight
         tables.append(table.assign(recommended=table["estimator"] == recommended))
     return pd.concat(tables).sort_index(kind="stable").join(analysis.sizes).reset_index(drop=True)
 

@@ -27,8 +27,8 @@ def _everyone(analysis: Analysis) -> Analysis:
     rows = np.zeros((1, len(fitted.study.index)), dtype=np.intp)
     study = replace(fitted.study, groups=Membership(rows, ("Overall",), np.zeros(1, dtype=np.intp)))
     whole = of_fit(replace(fitted, spec=replace(fitted.spec, groups=None), study=study))
-    keys = analysis.keys.head(len(whole.keys)).drop(columns="factor", errors="ignore")
-    return replace(whole, keys=keys.assign(group="Overall"), robust=analysis.robust)
+    keys = pd.DataFrame({"group": ["Overall"]}).merge(analysis.arm_keys, how="cross")
+    return replace(whole, keys=keys, robust=analysis.robust)
 
 # %% ../../nbs/tables/11_forest.ipynb #7ed47ab1
 def _rows(analysis: Analysis, estimator: str, scale: str, options: dict[str, Any]) -> pd.DataFrame:

@@ -17,9 +17,10 @@ from groupwise_nb.diagnostics.sensitivity import (
     effect_and_scale,
     robustness_value,
 )
-from ..fitted.means import arm_means, overall_effect
+from ..fitted.means import arm_means, one_for_each_arm, overall_effect
 from ..inference.effects import inversion
 from ..inference.intervals import check_null, interval_table, matrix_root
+from ..inference.keys import crossed, positions
 from .analysis import Analysis
 
 # %% ../../nbs/tables/06_means.ipynb #0bd2dfeb
@@ -31,33 +32,32 @@ def overall_table(analysis: Analysis, *, level: float = 0.95, null: float = 0) -
     table = interval_table(
         whole.values, root, whole.df, level=level, null=null, adjust="sidak", inversion=inverted
     )
-    keys = analysis.keys.drop(columns="factor", errors="ignore").assign(group="All")
-    keys = keys.head(len(table)).assign(estimator="nonparametric")
-    control, *treated = np.bincount(study.received.astype(np.intp))
+    keys = pd.DataFrame({"group": ["All"]}).merge(analysis.arm_keys, how="cross")
     table = table.drop(columns=["p_adjusted", "joint_low", "joint_high"])
-    return keys.join(table).assign(n=control + np.array(treated), n_treated=treated)
+    counts = np.bincount(study.received.astype(np.intp))
+    treated = counts[whole.keys["arm"]]
+    table = table.assign(n=counts[0] + treated, n_treated=treated)
+    return keys.assign(estimator="nonparametric").join(table)
 
 # %% ../../nbs/tables/06_means.ipynb #25970e4a
 def arm_names(analysis: Analysis) -> tuple[str, ...]:
     """The arms as tables name them: by their roles if there are two, and else by their labels."""
     arms = analysis.fitted.study.arms
     named = tuple(analysis.labels.level(analysis.fitted.spec.treatment, arm) for arm in arms)
-    return ("control", "treated") if len(arms) == 2 else named
+    return named if "arm" in analysis.keys else ("control", "treated")
 
 
 def arm_mean_table(
     analysis: Analysis, *, level: float = 0.95, adjust: str = "max_t"
 ) -> pd.DataFrame:
     """The table of `arm_means`."""
-    means, arms = analysis.once(arm_means, analysis.fitted), arm_names(analysis)
-    control, treated = np.arange(len(means.values)).reshape(2, -1, len(arms) - 1)
-    at = np.hstack([control[:, :1], treated]).ravel()
-    root = matrix_root(means.covariance)[at]
-    table = interval_table(means.values[at], root, means.df[at], level=level, null=0, adjust=adjust)
+    means = one_for_each_arm(analysis.once(arm_means, analysis.fitted))
+    root = matrix_root(means.covariance)
+    table = interval_table(means.values, root, means.df, level=level, null=0, adjust=adjust)
     table = table.drop(columns=["statistic", "p_value", "p_adjusted"])
-    groups = analysis.keys.drop(columns="arm", errors="ignore").iloc[:: len(arms) - 1]
-    places = np.flatnonzero(analysis.fitted.estimable.repeat(len(arms)))
-    return groups.merge(pd.DataFrame({"arm": arms}), how="cross").join(table.set_axis(places))
+    groups, arms = analysis.group_keys, pd.DataFrame({"arm": arm_names(analysis)})
+    places = positions(crossed(group=groups.index, arm=arms.index), means.keys)
+    return groups.merge(arms, how="cross").join(table.set_axis(places))
 
 # %% ../../nbs/tables/06_means.ipynb #320386ea
 def sensitivity_table(
@@ -75,7 +75,9 @@ def sensitivity_table(
     strength = bias_strength(outcome_share, treatment_share, correlation)
     table = bounds(both, strength, level=level, adjust=adjust)
     nulls = check_null(null, len(analysis.keys))[analysis.estimated]
-    critical = special.stdtrit(both.df.reshape(2, -1).min(axis=0), (1 + level) / 2)
+    critical = special.stdtrit(
+        np.minimum(both.select(term="effect").df, both.select(term="scale").df), (1 + level) / 2
+    )
     table["robustness_value"] = robustness_value(both, nulls, correlation, 0 * critical)
     table["robustness_value_conf"] = robustness_value(both, nulls, correlation, critical)
     return analysis.label(table)

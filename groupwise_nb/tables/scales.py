@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.advice import SetOption
 from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, check_choice
 from ..fitted.means import arm_means, log_ratios, why_undefined
-from ..inference.covariance import Estimates
 from ..inference.effects import ESTIMATORS, inversion
+from ..inference.estimates import Estimates
 from ..inference.intervals import check_null
 from ..inference.quotients import Inversion
 from .analysis import Analysis
@@ -54,7 +55,7 @@ def why_not_on_scale(analysis: Analysis, scale: str) -> str:
     if (study.outcome < 0).any():
         return (
             "A ratio needs an outcome with a true zero, such as an event or a count, but this one "
-            'has negative values. Use scale="difference".'
+            "has negative values. " + SetOption("scale", "difference") + "."
         )
     return ""
 
@@ -111,14 +112,10 @@ TOO_SMALL = "Too few rows or clusters for an estimate."
 
 def as_ratios(analysis: Analysis, scale: str = "ratio") -> Scaled:
     """The log ratio of each effect that has one."""
-    means, reasons = (
-        analysis.once(arm_means, analysis.fitted),
-        np.full(len(analysis.keys), TOO_SMALL, dtype=object),
-    )
-    reasons[analysis.estimated] = undefined = why_undefined(
-        analysis.fitted, means, SCALES[scale].of_odds
-    )
-    return Scaled(log_ratios(means, undefined == "", SCALES[scale].of_odds), reasons, True)
+    means, odds = analysis.once(arm_means, analysis.fitted), SCALES[scale].of_odds
+    reasons = np.full(len(analysis.keys), TOO_SMALL, dtype=object)
+    reasons[analysis.estimated] = undefined = why_undefined(analysis.fitted, means, odds=odds)
+    return Scaled(log_ratios(means, undefined == "", odds=odds), reasons, logarithms=True)
 
 
 def has_ratios(analysis: Analysis) -> bool:

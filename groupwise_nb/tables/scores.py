@@ -9,33 +9,33 @@ __all__ = ['score_table']
 import numpy as np
 import pandas as pd
 
-from ..estimands.estimand import Estimand, ratios_of
-from ..inference.estimators import Ratio, Rows
+from ..core.arrays import Floats
+from ..fitted.fitted import Fitted
 from .analysis import Analysis
 from .descriptive.diagnostics import row_groups
 
 # %% ../../nbs/tables/09_scores.ipynb #99cbf0af
-def _ratio(estimand: Estimand, rows: Rows) -> Ratio:
-    effect, *divisor = ratios_of(estimand, rows, nonparametric_only=True)
-    return Ratio(effect.numerator, divisor[0].numerator) if divisor else effect
+def _mean_scores(fitted: Fitted) -> list[dict[str, Floats]]:
+    """For each treated arm, the rows' scores, averaged over the repeats."""
+    estimand, repeats = fitted.estimand, fitted.predictions.repeats
+    means: list[dict[str, Floats]] = [{} for _ in fitted.study.treated_arms]
+    for repeat in range(repeats):
+        for own, rows in zip(means, fitted.comparisons(repeat), strict=True):
+            for name, values in estimand.summary.scores(estimand, rows).items():
+                own[name] = own.get(name, 0) + values / repeats
+    return means
 
 
 def score_table(analysis: Analysis) -> pd.DataFrame:
     """The table of `scores`."""
     fitted, study, tables = analysis.fitted, analysis.fitted.study, []
-    repeats, totals = (
-        fitted.predictions.repeats,
-        np.zeros((len(study.arms) - 1, 2, len(study.index))),
-    )
-    for repeat in range(repeats):
-        totals += [_ratio(fitted.estimand, rows)[:2] for rows in fitted.comparisons(repeat)]
-    for arm, (numerator, denominator) in zip(study.arms[1:], totals / repeats, strict=True):
+    for arm, scores in zip(study.treated_arms, _mean_scores(fitted), strict=True):
         table = pd.DataFrame(row_groups(analysis), index=study.index)
         if "arm" in analysis.keys:
-            table["arm"] = arm
-        scale = np.average(denominator, weights=study.weights)
-        table["score"] = numerator / scale
-        if np.ptp(denominator):
-            table["denominator"] = denominator / scale
+            table["arm"] = study.arms[arm]
+        denominator = scores["denominator"]
+        for name, values in scores.items():
+            if name != "denominator" or np.ptp(denominator):
+                table[name] = values / study.sampling.mean(denominator)
         tables.append(table if study.weights is None else table.assign(weight=study.weights))
     return pd.concat(tables)

@@ -67,7 +67,7 @@ def shrunk_table(
         raise InputError(reason)
     scaled = on_scale(analysis, estimator, scale)
     reasons = _reasons(analysis, scaled)
-    usable, place = _usable(analysis, reasons), scaled.present.cumsum() - 1
+    usable, place = _usable(analysis, reasons), analysis.among(scaled.estimates)
     keys = np.concatenate(usable)
     posteriors = [shrink(scaled.estimates.take(place[members])) for members in usable]
     nulls = scaled.null(null, len(analysis.keys))[keys]

@@ -7,12 +7,12 @@ __all__ = ['STEPS', 'kaplan_meier', 'survival_curves']
 
 # %% ../../nbs/tables/10_survival.ipynb #4a9147db
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats, Mask, sum_by
+from ..core.errors import InputError
 from ..diagnostics.overlap import balancing_weights
 from .analysis import Analysis
 
@@ -31,10 +31,12 @@ STEPS = 100
 def survival_curves(analysis: Analysis, marked: Sequence[float] = ()) -> pd.DataFrame:
     """By estimable group, whose position is `row`, and by arm: `time`, `survival` and `at_risk`."""
     fitted, study, curves = analysis.fitted, analysis.fitted.study, []
-    outcome: Any = fitted.spec.outcome
-    time, event = study.extra["time"], study.extra["event"] == 1
-    steps = np.union1d(np.linspace(0, outcome.limit, STEPS + 1), marked)
-    weights = [balancing_weights(fitted, max(arm, 1)) for arm in range(len(study.arms))]
+    if fitted.estimand.censored is None:
+        raise InputError(fitted.estimand.lacks["survival"])
+    time, event, horizon = fitted.estimand.censored
+    steps = np.union1d(np.linspace(0, horizon, STEPS + 1), marked)
+    weights = {arm: balancing_weights(fitted, arm) for arm in study.treated_arms}
+    weights[0] = weights[1]  # a control row has the same weight in every comparison
     for group, rows in enumerate(study.groups.rows()):
         for arm, label in enumerate(study.arms if fitted.estimable[group] else ()):
             own = rows[(study.treatment[rows] == arm) & study.seen[rows]]

@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import groupwise_nb as gw
+from groupwise_nb.core.advice import Setting
 
 pytestmark = pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
 KINDS = {"one_arm", "outcome_leak", "wild_outcome", "wild_covariate", "undeclared_cluster"}
@@ -63,7 +64,9 @@ def test_every_question_is_silent_on_a_sound_study_and_names_each_fault(question
     found = {note.kind: note for note in notes(data, **options)}
     assert all(note.serious for note in found.values()) and len(found) == 3
     assert f"where 'ward' is 'q' ({(data.ward == 'q').sum()} rows" in found["one_arm"]
-    assert ('estimand="att"' in found["one_arm"]) == (question not in ("arms", "instrument"))
+    assert (Setting("estimand", "att") in found["one_arm"].advice) == (
+        question not in ("arms", "instrument")
+    )
     assert "is 999 in 5 rows" in found["wild_outcome"]
     assert "'age' is 777 in 1 row" in found["wild_covariate"]
 

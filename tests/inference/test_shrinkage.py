@@ -12,7 +12,7 @@ from studies import confounded, covered, oracle
 
 import groupwise_nb as gw
 from groupwise_nb.cli import main
-from groupwise_nb.inference.covariance import Estimates
+from groupwise_nb.inference.estimates import estimates_of
 from groupwise_nb.inference.shrinkage import shrink
 
 SCHOOLS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
@@ -99,8 +99,8 @@ def test_intervals_cover_with_fewer_clusters_than_groups():
     for _ in range(60):
         truth = rng.normal(size=40)
         totals = truth + np.sqrt(10) * rng.normal(size=(10, 40))
-        effects = Estimates(
-            totals.mean(axis=0), np.cov(totals.T) / 10, np.full(40, 9.0), np.ones((40, 40))
+        effects = estimates_of(
+            totals.mean(axis=0), np.cov(totals.T) / 10, df=9, shared=np.ones((40, 40))
         )
         inside.append(np.abs(shrink(effects).tail(truth, 1) - 0.5) < 0.475)
     assert np.mean(inside) > 0.92

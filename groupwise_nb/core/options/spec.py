@@ -22,7 +22,7 @@ from .discover import Discover
 from .factors import Each, Factor, checked_groups, one_or_several
 from .groups import ColumnName, brief, column_name, plain, whole_number
 from .labels import label_pairs
-from .survival import Survival
+from .slots import check_pairs
 
 # %% ../../../nbs/core/options/11_spec.ipynb #05a96a1f
 def _column_names(value: Any, option: str) -> tuple[ColumnName, ...]:
@@ -153,32 +153,6 @@ def _known_propensities(value: Any, option: str) -> Any:
         {_level(arm, option): _known_propensity(one, option) for arm, one in value.items()}
     )
 
-# %% ../../../nbs/core/options/11_spec.ipynb #0064473e
-def _check_pairs(spec: "Spec") -> None:
-    several, instrument = isinstance(spec.treated, tuple), spec.instrument is not None
-    clashes = {
-        "estimand": several
-        and spec.estimand == "att"
-        and "With several arms, each has its own treated rows, so effects on the treated would be "
-        "about different people and could not be compared. Fit one treated arm at a time.",
-        "instrument": instrument
-        and several
-        and "One binary instrument cannot tell the effects of several arms apart. Name one treated "
-        "arm.",
-        "outcome_mean": isinstance(spec.outcome, Survival)
-        and spec.outcome_mean == "fitted"
-        and "A censored time has no outcome to fit a mean to: it is derived from the hazards. Use "
-        'outcome_mean="derived".',
-    }
-    if instrument and spec.estimand == "att":
-        clashes["estimand"] = (
-            "An instrument identifies the effect among compliers only, so estimand cannot be "
-            "chosen. If nobody can be treated without the offer, the compliers are the treated."
-        )
-    for option, reason in clashes.items():
-        if reason:
-            raise InputError(reason, option=option)
-
 # %% ../../../nbs/core/options/11_spec.ipynb #f9526add
 Check = Callable[[Any, str], Any]
 
@@ -289,7 +263,7 @@ class Spec:
             object.__setattr__(self, "missing_outcome", "drop" if follows_paper(self) else "model")
         if self.clip is None and follows_paper(self):
             object.__setattr__(self, "clip", 0.01)
-        _check_pairs(self)
+        check_pairs(self)
 
 
 def follows_paper(spec: Spec) -> bool:

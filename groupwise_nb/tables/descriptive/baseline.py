@@ -71,7 +71,7 @@ def _parts(analysis: Analysis, by: str) -> Iterator[tuple[dict[str, str], Codes,
             rows = np.flatnonzero(study.treatment == at)
             yield {"arm": analysis.labels.level(column, arm)}, rows, at == 0
         return
-    keys = analysis.keys.drop(columns="arm", errors="ignore").iloc[:: len(study.arms) - 1]
+    keys = analysis.group_keys
     first = np.diff(study.groups.factor, prepend=-1) > 0
     yield from zip(
         (key.to_dict() for _, key in keys.iterrows()), study.groups.rows(), first, strict=True
@@ -85,7 +85,7 @@ def baseline_table(analysis: Analysis, *, by: str = "arm") -> pd.DataFrame:
     """The table of `baseline`."""
     check_choice("by", by, ["arm", "group"])
     study, parts, tables = analysis.fitted.study, list(_parts(analysis, by)), []
-    weights = np.ones(len(study.index)) if study.weights is None else study.weights
+    weights = study.sampling.row_weights
     for name, column in named_covariates(analysis).items():
         indicator, own = column.dtype == float and set(column.dropna().unique()) == {0, 1}, []
         for key, rows, first in parts:

@@ -39,13 +39,12 @@ def propensity_histogram(analysis: Analysis) -> tuple[pd.DataFrame, float]:
     fitted, bars = analysis.fitted, []
     greatest = max(rows.propensity.max() for rows, _ in fitted.typical)
     top = next((end for end in (0.025, 0.05, 0.1, 0.25) if greatest < end), 1.0)
-    for at, (arm, rows) in enumerate(sides(fitted)):
-        place = np.minimum(fitted.typical[arm - 1][0].propensity[rows] / top * BINS, BINS - 1)
-        weights = None if fitted.study.weights is None else fitted.study.weights[rows]
-        mass, side = np.bincount(place.astype(np.intp), weights), _SIDES["arm"][at % 2]
+    for side in sides(fitted):
+        place = np.minimum(side.propensity / top * BINS, BINS - 1)
+        mass = np.bincount(place.astype(np.intp), fitted.study.sampling.take(side.rows).weights)
         for filled in np.flatnonzero(mass):
             ends = top * filled / BINS, top * (filled + 1) / BINS
-            bars.append((at // 2, side, *ends, mass[filled] / mass.sum()))
+            bars.append((side.key, side.name, *ends, mass[filled] / mass.sum()))
     return pd.DataFrame(
         bars, columns=["row", "arm", "propensity_from", "propensity_to", "share"]
     ), top
@@ -66,12 +65,12 @@ def balance_table(analysis: Analysis, *, by_group: bool = False) -> pd.DataFrame
     """The table of `balance`."""
     study, keys = analysis.fitted.study, analysis.keys
     shown = for_learners(replace(study, covariates=named_covariates(analysis))).covariates
-    features, arms = encode(shown), range(1, len(study.arms))
+    features, arms = encode(shown), study.treated_arms
     parts = study.groups.rows() if by_group else [np.arange(len(study.index))]
     found = [
         measure_balance(analysis.fitted, features.matrix, a, rows) for rows in parts for a in arms
     ]
-    keys = keys if by_group else keys.filter(["arm"]).head(len(arms))
+    keys = keys if by_group else analysis.arm_keys
     table = keys.iloc[np.arange(len(keys)).repeat(len(features.names))].reset_index(drop=True)
     table["covariate"] = pd.Series(features.names * len(keys), dtype=str)
     return table.join(pd.DataFrame(np.concatenate(found), columns=MEASURES))
@@ -85,11 +84,11 @@ def least_balanced(balance: pd.DataFrame, count: int) -> pd.DataFrame:
 def split_table(analysis: Analysis) -> pd.DataFrame:
     """The table of `splits`."""
     names, tables = [name for name in analysis.effects.estimators if name != "combined"], []
-    for at, name in enumerate(names):
+    for name in names:
         for number, repeat in enumerate(analysis.fitted.repeats):
-            errors = repeat.std_errors.reshape(len(names), -1)
+            own = repeat.select(estimator=name)
             table = analysis.label(
-                pd.DataFrame({"estimate": repeat.blocks()[at], "std_error": errors[at]})
+                pd.DataFrame({"estimate": own.values, "std_error": own.std_errors})
             )
             table.insert(analysis.keys.shape[1], "estimator", name)
             table.insert(analysis.keys.shape[1] + 1, "repeat", number)
@@ -119,8 +118,9 @@ def prediction_table(analysis: Analysis) -> pd.DataFrame:
     fold = fitted.predictions.fold
     for repeat in range(fitted.predictions.repeats):
         place = {"repeat": repeat} | ({} if fold is None else {"fold": fold[repeat].astype(int)})
-        (rows, *others), predicted = fitted.comparisons(repeat), {}
-        if not others:
+        predicted = {}
+        if "arm" not in analysis.keys:
+            (rows,) = fitted.comparisons(repeat)
             predicted = {
                 name: getattr(rows, name)
                 for name in ("propensity", "outcome_control", "outcome_treated")

@@ -14,10 +14,11 @@ from scipy import sparse
 
 from ...core.arrays import Codes, Floats
 from ...fitted.fitted import Fitted
-from ...inference.covariance import Estimates, estimate, find_cells
+from ...inference.covariance import estimate, find_cells, terms
+from ...inference.estimates import Estimates, estimates_of
 from ...inference.estimators import Ratio
 from ...inference.intervals import check_level, interval_table
-from ...inference.ranked import shared_noise
+from ...inference.ranked import allow_for_ranking
 from ..analysis import Analysis
 from .baseline import mean_and_sd
 
@@ -29,19 +30,16 @@ class _Arm(NamedTuple):
 
 
 def _arm(fitted: Fitted, rows: Codes) -> _Arm:
-    study, censored = fitted.study, fitted.estimand.censored
+    study = fitted.study
     known = rows[~np.isnan(study.outcome[rows])]
-    weights = np.ones(len(known)) if study.weights is None else study.weights[known]
-    values, events = (
-        censored(known) if censored else (study.outcome[known], study.outcome[known].sum())
-    )
+    weights = study.sampling.take(known).row_weights
+    values, totals, are_outcomes = fitted.estimand.summary.observed(study, known)
     found: dict[str, float] = {"n": len(known)}
     if not study.seen.all():
         found["missing"] = len(rows) - len(known)
-    if censored or study.binary_outcome:
-        found["events"] = int(events)
+    found |= totals
     found["mean"], sd = mean_and_sd(values, weights)
-    if not censored:
+    if are_outcomes:
         found["sd"] = sd
     if study.received is not study.treatment:
         found["uptake"] = mean_and_sd(study.received[known], weights)[0]
@@ -51,14 +49,13 @@ def _arm(fitted: Fitted, rows: Codes) -> _Arm:
 def _two_means(fitted: Fitted, control: _Arm, treated: _Arm) -> Estimates | None:
     study = fitted.study
     arms, values = [control.rows, treated.rows], np.append(control.values, treated.values)
-    if any(len(np.unique(a if study.cluster is None else study.cluster[a])) < 2 for a in arms):
+    if any(study.sampling.take(rows).n_clusters < 2 for rows in arms):
         return None
     rows = np.concatenate(arms)
     membership = sparse.csr_array(np.eye(2, dtype=bool).repeat(list(map(len, arms)), axis=0))
-    cluster = None if study.cluster is None else pd.factorize(study.cluster[rows])[0]
-    cells = find_cells(membership, cluster, None if study.weights is None else study.weights[rows])
+    cells = find_cells(membership, study.sampling.take(rows))
     outcome = Ratio(values - values[0], np.ones(len(rows)))
-    return estimate(cells, [outcome], small_sample=fitted.spec.small_sample)
+    return estimate(cells, terms(mean=outcome), small_sample=fitted.spec.small_sample)
 
 # %% ../../../nbs/tables/descriptive/04_unadjusted.ipynb #3821bd9a
 def _error_and_df(fitted: Fitted, control: _Arm, treated: _Arm) -> Floats:
@@ -75,18 +72,17 @@ def unadjusted_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFrame
     """The table of `unadjusted`."""
     check_level(level)
     fitted, study, found, errors = analysis.fitted, analysis.fitted.study, [], []
-    for rows in study.groups.rows():
-        arms = (rows[study.treatment[rows] == arm] for arm in range(len(study.arms)))
-        control, *others = (_arm(fitted, own) for own in arms)
-        for treated in others:
-            sides = {"treated": treated.description, "control": control.description}
-            found.append({f"{n}_{s}": sides[s][n] for n in control.description for s in sides})
-            errors.append(_error_and_df(fitted, control, treated))
+    in_group = list(study.groups.rows())
+    for group, arm in zip(analysis.codes["group"], analysis.codes["arm"], strict=True):
+        rows = in_group[group]
+        control, treated = (_arm(fitted, rows[study.treatment[rows] == at]) for at in (0, arm))
+        sides = {"treated": treated.description, "control": control.description}
+        found.append({f"{n}_{s}": sides[s][n] for n in control.description for s in sides})
+        errors.append(_error_and_df(fitted, control, treated))
     table, (std_error, df) = pd.DataFrame(found), np.transpose(errors)
     if analysis.ranked:
-        std_error = np.sqrt(
-            std_error**2 + np.diag(shared_noise(np.diag(np.nan_to_num(std_error**2))))
-        )
+        plain = estimates_of(np.zeros(len(table)), np.diag(np.nan_to_num(std_error**2)))
+        std_error = np.where(np.isnan(std_error), np.nan, allow_for_ranking(plain).std_errors)
     table.insert(0, "n", table["n_treated"] + table["n_control"])
     difference = (table["mean_treated"] - table["mean_control"]).to_numpy()
     tests = interval_table(difference, std_error[:, None], df, level=level, null=0, adjust="sidak")
