@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.advice import InPython
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.options.discover import Discover, rank_labels
@@ -41,14 +42,14 @@ def check_discovery(study: Study, spec: Spec) -> None:
         return
     if study.covariates.shape[1] == 0:
         raise InputError(
-            "discover has no columns to learn effects from. List covariates, or name some in "
-            "discover(k, by=[...]).",
+            "Discovery has no columns to learn effects from. Choose some covariates, or "
+            + InPython("name some in discover(k, by=[...]).", elsewhere="some columns to rank by."),
             option="groups",
         )
     if spec.groups.by == (spec.cluster,):
         raise InputError(
             f"No row is ranked by a model that saw its cluster, so {quote(spec.cluster)} cannot "
-            "rank the rows. Give by some columns that describe the clusters.",
+            "rank the rows. Rank them by columns that describe the clusters.",
             option="groups",
         )
     check_folds(spec.folds, len(study.index), study.cluster)

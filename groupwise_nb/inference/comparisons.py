@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
+from ..core.advice import ResultTable
 from ..core.arrays import Codes, Floats
 from ..core.errors import InputError
 from .estimates import Estimates
@@ -63,7 +64,9 @@ def all_equal(effects: Estimates) -> pd.DataFrame:
     if exact or remaining < 1 - 1e-9 or np.linalg.matrix_rank(covariance, hermitian=True) < size:
         raise InputError(
             f"There are too few clusters, or too little variation, to test {size + 1} effects for "
-            "equality at once. Use fewer groups, or compare pairs with contrasts()."
+            "equality at once. Use fewer groups, or compare pairs with "
+            + ResultTable("contrasts")
+            + "."
         )
     statistic = differences @ np.linalg.solve(covariance, differences)
     if np.isinf(eta):

@@ -6,16 +6,18 @@
 __all__ = ['with_groups_checked', 'checked_study', 'prepare', 'regroup']
 
 # %% ../../nbs/study/10_preparing.ipynb #798f1594
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Mask
+from ..core.advice import Message
+from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, suggestion
 from ..core.notes import Note
-from ..core.options.compound import outcome_columns
+from ..core.options.compound import CompoundOutcome, outcome_columns
 from ..core.options.factors import group_columns
 from ..core.options.spec import Spec, arm_column
 from .assembling import assemble
@@ -60,14 +62,22 @@ def with_groups_checked(study: Study) -> Study:
     return replace(study, notes=study.notes + notes, group_notes=notes)
 
 # %% ../../nbs/study/10_preparing.ipynb #9318ddc8
-def _disguises(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]:
+def _treatments(study: Study, spec: Spec) -> Iterator[tuple[Mask, Floats]]:
+    """The rows of each comparison, and which of them are treated."""
+    for arm in study.treated_arms:
+        rows = np.isin(study.treatment, (0, arm))
+        yield rows, (study.treatment[rows] == arm).astype(float)
+    if spec.instrument is not None:
+        yield np.ones(len(study.index), dtype=bool), study.received
+
+
+def _check_covariates(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]:
+    """Refuse or note a covariate that is the treatment or the outcome under another name."""
     grouping, notes = {str(name) for name in group_columns(spec.groups)}, []
-    pairs = [
-        (np.isin(study.treatment, (0, arm)), study.treatment) for arm in range(1, len(study.arms))
-    ]
-    for rows, arms in pairs + [(pairs[0][0], study.received)] * ("uptake" in study.extra):
-        treated = (arms[rows] > 0).astype(float)
-        for column in covariates if 2 <= treated.sum() <= len(treated) - 2 else ():
+    for rows, treated in _treatments(study, spec):
+        if not 2 <= treated.sum() <= len(treated) - 2:
+            continue  # the check on the groups' sizes has a better message for this
+        for column in covariates:
             option = "groups" if str(column.name) in grouping else "covariates"
             own = column if rows.all() else column.on(rows)
             notes += check_not_disguised(own, treated, study.outcome[rows], option)
@@ -77,20 +87,33 @@ def _disguises(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]
 def _checked(study: Study, spec: Spec, covariates: list[Column]) -> Study:
     notes = list(study.notes)
     try:
-        notes += _disguises(study, spec, covariates)
+        notes += _check_covariates(study, spec, covariates)
         study = with_groups_checked(replace(study, notes=tuple(notes)))
-        check_outcome_varies(outcome_columns(spec.outcome)[-1], study.outcome)
+        check_outcome_varies(spec.outcome, study.outcome)
     except InputError as refusal:
-        dropped = "".join(f" {note}" for note in notes if note.kind == "dropped_rows")
-        raise InputError(f"{refusal}{dropped}", option=refusal.option) from None
+        dropped = [Message(" ", note) for note in notes if note.kind == "dropped_rows"]
+        refusal.message = Message(refusal.message, *dropped)
+        refusal.args = (str(refusal.message),)
+        raise
     return study
 
 # %% ../../nbs/study/10_preparing.ipynb #9fa35f0c
-def _doubts(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]:
-    amounts = np.where(study.seen, study.extra.get("time", study.outcome), np.nan)
-    notes = wild_outcome_notes(outcome_columns(spec.outcome)[0], amounts)
+def _amounts(study: Study, spec: Spec) -> dict[Any, Floats]:
+    """The outcome's columns of amounts. A compound one keeps them under its fields' names."""
+    outcome = spec.outcome
+    if not isinstance(outcome, CompoundOutcome):
+        return {outcome: study.outcome}
+    read = {outcome.FIRST: study.outcome, **study.extra}
+    return {getattr(outcome, name): read[name] for name in outcome.column_fields() if name in read}
+
+
+def _suspect_values(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]:
+    notes = []
+    for name, values in _amounts(study, spec).items():
+        notes += wild_outcome_notes(name, np.where(study.seen, values, np.nan))
     for column in covariates:
-        notes += [] if column.name in cluster_columns(spec) else wild_covariate_notes(column)
+        if column.name not in cluster_columns(spec):
+            notes += wild_covariate_notes(column)
     noted = any(note.kind == "outcome_leak" for note in study.notes)
     return notes + ([] if noted else leak_notes(study))
 
@@ -102,11 +125,11 @@ def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
     study, known = _checked(study, spec, covariates), spec.known_propensity
     if known is not None:
         arms = treatment_levels(table, arm_column(spec))
-        chances = read_known_propensity(
+        propensity = read_known_propensity(
             table, known, used, study.arms, other_arms=len(arms) > len(study.arms)
         )
-        study = replace(study, known_propensity=chances)
-    notes = *_doubts(study, spec, covariates), *undeclared_notes(table, used, study, spec)
+        study = replace(study, known_propensity=propensity)
+    notes = *_suspect_values(study, spec, covariates), *undeclared_notes(table, used, study, spec)
     return replace(study, notes=(*study.notes, *notes)), used
 
 
@@ -128,10 +151,9 @@ def _seen_column(study: Study, spec: Spec, name: Any) -> Column:
         series = column_at(study.covariates, found[0])
         values = series.array if isinstance(series.array, pd.Categorical) else series.to_numpy()
         return Column(series.name, values, found[0] in study.dated)
-    roles = dict.fromkeys(outcome_columns(spec.outcome), "outcome")
-    roles |= {spec.treatment: "treatment"} | {
-        one: "instrument" for one in [spec.instrument] if one is not None
-    }
+    roles = dict.fromkeys(outcome_columns(spec.outcome), "outcome") | {spec.treatment: "treatment"}
+    if spec.instrument is not None:
+        roles[spec.instrument] = "instrument"
     if role := {str(column): role for column, role in roles.items()}.get(str(name)):
         raise InputError(
             f"Column {name!r} is the {role}, so it cannot also define groups. "

@@ -16,6 +16,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..advice import InPython, OptionName
 from ..errors import InputError, check_choice
 from .compound import CompoundOutcome
 from .discover import Discover
@@ -29,7 +30,9 @@ def _column_names(value: Any, option: str) -> tuple[ColumnName, ...]:
     """One name or several as a tuple, each once; a set has no order, so it is sorted."""
     if value is None:
         raise InputError(
-            "covariates must list columns. In an experiment, covariates=[] adjusts for none.",
+            OptionName(option)
+            + " must list columns."
+            + InPython(" In an experiment, covariates=[] adjusts for none."),
             option=option,
         )
     is_column = isinstance(value, pd.Series) and option == "cluster"
@@ -73,7 +76,8 @@ def _learner(value: Any, option: str) -> Any:
             for method in ("predict", "predict_proba")
         ):
             raise InputError(
-                f"{option} must be one of {', '.join(map(repr, LEARNERS))}, an estimator with "
+                OptionName(option)
+                + f" must be one of {', '.join(map(repr, LEARNERS))}, an estimator with "
                 f"fit and predict methods, or a list of these, not {brief(member)}.",
                 option=option,
             )
@@ -89,7 +93,7 @@ def _level(value: Any, option: str) -> Any:
         return value
     if pd.api.types.is_list_like(value) or pd.isna(value) or isinstance(value, float):
         raise InputError(
-            f"{option} must be one value of its column, not {brief(value)}. "
+            OptionName(option) + f" must be one value of its column, not {brief(value)}. "
             "To join several values, recode the column first.",
             option=option,
         )
@@ -101,8 +105,9 @@ def _clip(value: Any, option: str) -> float:
     value = plain(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 0.5:
         raise InputError(
-            f"clip must be a number from 0 to below 0.5, such as 0.01, not {brief(value)}. "
-            "Leave it out for bounds that follow the rarer arm's share.",
+            OptionName(option)
+            + f" must be a number from 0 to below 0.5, such as 0.01, not {brief(value)}. "
+            "With none, the bounds follow the rarer arm's share.",
             option=option,
         )
     return float(value)
@@ -115,7 +120,7 @@ def _known_propensity(value: Any, option: str) -> float | ColumnName:
         return column_name(value, option)
     if not 0 < value < 1:
         raise InputError(
-            f"known_propensity must lie strictly between 0 and 1, not {value!r}. "
+            OptionName(option) + f" must lie strictly between 0 and 1, not {value!r}. "
             "It is the chance of treatment: 0.5 for a fair coin.",
             option=option,
         )
@@ -125,7 +130,9 @@ def _known_propensity(value: Any, option: str) -> float | ColumnName:
 def switch(value: Any, option: str) -> bool:
     """`True` or `False` and nothing else, since the text "False" would count as true."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{option} must be True or False, not {brief(value)}.", option=option)
+        raise InputError(
+            OptionName(option) + f" must be True or False, not {brief(value)}.", option=option
+        )
     return bool(value)
 
 # %% ../../../nbs/core/options/11_spec.ipynb #8ceba887
@@ -135,7 +142,9 @@ def _levels(value: Any, option: str) -> Any:
         return _level(value, option)
     levels = tuple(_level(level, option) for level in value)
     if not levels or None in levels or len(set(levels)) < len(levels):
-        raise InputError(f"{option} must list different arms, not {brief(value)}.", option=option)
+        raise InputError(
+            OptionName(option) + f" must list different arms, not {brief(value)}.", option=option
+        )
     return one_or_several(levels)
 
 

@@ -15,6 +15,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..advice import OptionName
 from ..errors import InputError, check_choice, hint_keywords
 from .compound import Argument, CompoundOutcome
 from .groups import Call, ColumnName, brief, column_name, plain
@@ -34,7 +35,8 @@ def _as_horizon(value: Any) -> float | str:
     except (ValueError, OverflowError):
         pass
     raise InputError(
-        "horizon must be a number above zero in the unit of the times, such as 365, or a duration "
+        OptionName("horizon")
+        + " must be a number above zero in the unit of the times, such as 365, or a duration "
         f"such as '365 days', not {brief(value)}.",
         option="outcome",
     )

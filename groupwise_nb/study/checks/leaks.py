@@ -74,7 +74,7 @@ NEARLY_ALL = {True: 0.9, False: 0.95}  # for an event, and for an amount, which 
 
 def _outcomes(study: Study) -> Iterator[tuple[Floats, bool]]:
     yield study.outcome, study.binary_outcome
-    if "time" in study.extra:
+    if "event" in study.extra:
         yield np.where(study.seen, study.extra["event"], np.nan), True
         yield np.where(study.extra["event"] == 1, study.extra["time"], np.nan), False
 
