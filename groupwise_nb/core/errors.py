@@ -37,6 +37,16 @@ class InputError(ValueError):
         """What the message tells the user to do, as values."""
         return self.message.advice
 
+    def followed_by(self, text: str) -> "InputError":
+        """The same error with more to say at its end."""
+        return InputError(
+            self.message + text,
+            option=self.option,
+            kind=self.kind,
+            columns=self.columns,
+            counts=self.counts,
+        )
+
     def __str__(self) -> str:
         return self.message  # so that str(error) can still be worded for another interface
 

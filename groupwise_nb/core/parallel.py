@@ -22,6 +22,7 @@ from typing import Any, TypeVar
 import joblib
 from joblib.parallel import LokyBackend, get_active_backend
 
+from .advice import OptionName
 from .errors import InputError
 
 T = TypeVar("T")
@@ -89,6 +90,7 @@ def reporter(progress: Progress | bool | None, title: str) -> Iterator[Progress]
         raise InputError(
             f"progress must be None, True, False or a function of (done, total), not {progress!r}.",
             option="progress",
+            kind="bad_value",
         )
     elif progress is None or progress:
         bar = _Bar(title, delay=0 if progress else 2)
@@ -102,8 +104,10 @@ def worker_count(n_jobs: int | None) -> int:
     """The number of workers that `n_jobs` stands for under the active backend."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(
-            f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}.",
+            OptionName("n_jobs")
+            + f" must be a number of workers, or -1 for every core, not {n_jobs!r}.",
             option="n_jobs",
+            kind="bad_value",
         )
     in_child = multiprocessing.parent_process() is not None and _chosen_backend() is None
     if n_jobs == -1 and (in_child or get_active_backend()[0].nesting_level):

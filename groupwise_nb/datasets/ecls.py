@@ -45,6 +45,7 @@ def _read(path: Path) -> pd.DataFrame:
             f"The ECLS-K file must end in one of {', '.join(FORMATS)}, and {path.name!r} does not. "
             "The NCES's setup scripts turn its .dat file into one of these.",
             option="source",
+            kind="unknown_format",
         )
     try:
         if suffix == ".csv":
@@ -53,7 +54,9 @@ def _read(path: Path) -> pd.DataFrame:
         names = list(filter(_wanted, reader(path, metadataonly=True)[1].column_names))
         return reader(path, usecols=names)[0] if names else pd.DataFrame()
     except (OSError, ValueError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise InputError(f"Cannot read {str(path)!r}: {error}", option="source") from error
+        raise InputError(
+            f"Cannot read {str(path)!r}: {error}", option="source", kind="cannot_open"
+        ) from error
 
 # %% ../../nbs/datasets/02_ecls_k.ipynb #7785aeaa
 LEVELS: dict[str, list[object]] = {  # what the codes 1, 2, ... stand for
@@ -81,6 +84,8 @@ def decode(name: str, column: pd.Series) -> pd.Series:
             f"{name} holds {strange.iloc[0]!r}, which is not one of the survey's numeric codes. "
             "Pass the NCES's own file, or a table of its codes without their labels.",
             option="source",
+            kind="unreadable_cells",
+            columns=[name],
         )
     return codes.map(dict(enumerate(LEVELS[name], 1))) if name in LEVELS else codes.mask(absent)
 
@@ -118,13 +123,17 @@ def ecls_k(source: str | os.PathLike[str] | pd.DataFrame) -> pd.DataFrame:
     """
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         kind = type(source).__name__
-        raise InputError(f"source must be a path or a DataFrame, not {kind}.", option="source")
+        raise InputError(
+            f"source must be a path or a DataFrame, not {kind}.", option="source", kind="bad_value"
+        )
     raw = source if isinstance(source, pd.DataFrame) else _read(Path(source).expanduser())
     raw = raw.rename(columns=lambda name: str(name).upper())
     if lacking := [name for name in COLUMNS if list(raw).count(name) != 1]:
         raise InputError(
             f"The ECLS-K file must have one column each named {', '.join(lacking)}.",
             option="source",
+            kind="no_column",
+            columns=lacking,
         )
     table = pd.DataFrame({new: decode(old, raw[old]) for old, new in COLUMNS.items()})
     complete = table.dropna()

@@ -53,9 +53,15 @@ def average_chance(log_odds: Floats, spread: float) -> Floats:
 def _check_scenario(propensity: str, clustered: bool, beta: float) -> None:
     check_choice("propensity", propensity, TREATMENT_SHIFT)
     if clustered not in (True, False):
-        raise InputError(f"clustered must be True or False, not {clustered!r}.", option="clustered")
+        raise InputError(
+            f"clustered must be True or False, not {clustered!r}.",
+            option="clustered",
+            kind="bad_value",
+        )
     if not isinstance(beta, Real) or not math.isfinite(beta):
-        raise InputError(f"beta must be a finite number, not {beta!r}.", option="beta")
+        raise InputError(
+            f"beta must be a finite number, not {beta!r}.", option="beta", kind="bad_value"
+        )
 
 # %% ../../nbs/datasets/03_paper_design.ipynb #26506807
 def simulate(

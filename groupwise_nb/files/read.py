@@ -14,6 +14,7 @@ from typing import Literal
 
 import pandas as pd
 
+from ..core.advice import InPython, OptionName
 from ..core.errors import InputError, hint_keywords
 from ..core.notes import warn
 from .formats.delimited import split_text
@@ -46,15 +47,20 @@ def check_format(kind: str, reading: Reading) -> None:
     """Refuse a format that is not read, and arguments that belong to another format."""
     if kind not in ("text", "parquet", "R", *WORKBOOKS, *PROGRAMS):
         raise InputError(
-            f"The file is {kind}, which read_table does not read. "
+            f"The file is {kind}, which "
+            + InPython("read_table does not read", elsewhere="cannot be read")
+            + ". "
             "Save the table as CSV, Excel (.xlsx), Stata, SPSS, SAS, R or Parquet.",
             option="path",
+            kind="unknown_format",
         )
     for option, (described, kinds) in APPLIES_TO.items():
         if getattr(reading, option) is not None and kind not in kinds:
             raise InputError(
-                f"{option} applies to {described}, and this file's format is {kind}. Leave it out.",
+                OptionName(option)
+                + f" applies to {described}, and this file's format is {kind}. Leave it out.",
                 option=option,
+                kind="option_not_for_format",
             )
 
 # %% ../../nbs/files/03_read.ipynb #9b7f12bc

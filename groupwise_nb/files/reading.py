@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+from ..core.advice import InPython, OptionName
 from ..core.errors import InputError, check_choice, suggestion
 from ..core.names import find_name
 from ..core.notes import Note
@@ -30,6 +31,8 @@ def check_limit(seen: int, limit: int, unit: str) -> None:
             f"The file holds at least {seen:,} {unit}, and the limit is {limit:,}. "
             "Save only the rows and columns that the analysis needs.",
             option="path",
+            kind="too_large",
+            counts={"seen": seen, "limit": limit},
         )
 
 
@@ -45,10 +48,22 @@ def is_count(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
+def _is_span(span: Any) -> bool:
+    """Whether this is a first line and a last one, which may be `None` for the end of the file."""
+    if not isinstance(span, tuple | list) or len(span) != 2:
+        return False
+    first, last = span
+    return is_count(first) and (last is None or (is_count(last) and last >= first))
+
+
 def require(holds: bool, option: str, value: object, expected: str) -> None:
     """Refuse an option that was given and is not of the expected form."""
     if value is not None and not holds:
-        raise InputError(f"{option} must be {expected}, not {value!r}.", option=option)
+        raise InputError(
+            OptionName(option) + " must be " + expected + f", not {value!r}.",
+            option=option,
+            kind="bad_value",
+        )
 
 # %% ../../nbs/files/01_reading.ipynb #dc285331
 TYPES = ("number", "text", "date", "category")
@@ -76,9 +91,8 @@ class Reading:
             self.na_values = list(self.na_values)
         row, span, mark = self.header_row, self.data_rows, self.separator
         require(is_count(row), "header_row", row, "a line number from 1, or 0 for no header")
-        pair = isinstance(span, tuple | list) and len(span) == 2 and is_count(span[0])
-        ordered = pair and span and (span[1] is None or (is_count(span[1]) and span[1] >= span[0]))
-        require(bool(ordered), "data_rows", span, "two line numbers such as (2, 501) or (2, None)")
+        example = InPython("(2, 501) or (2, None)", elsewhere="2 and 501")
+        require(_is_span(span), "data_rows", span, "two line numbers such as " + example)
         single = isinstance(mark, str) and len(mark) == 1 and mark.isascii()
         require(single and mark not in tuple('"\r\n\0'), "separator", mark, "one ASCII character")
         require(isinstance(self.encoding, str), "encoding", self.encoding, "a name like 'cp1252'")
@@ -90,9 +104,9 @@ class Reading:
         for kind in (self.types or {}).values():
             check_choice("types", kind, TYPES)
 
-    def note(self, kind: str, text: str) -> None:
+    def note(self, kind: str, text: str, **about: Any) -> None:
         """Record something that the reader of the table should know."""
-        self.notes.append(Note(text, kind))
+        self.notes.append(Note(text, kind, **about))
 
 # %% ../../nbs/files/01_reading.ipynb #178662b7
 @dataclass
@@ -126,7 +140,12 @@ def named_column(name: Any, columns: Sequence[str], option: str) -> str:
         if found
         else f"which the file does not have.{suggestion(name, columns)}"
     )
-    raise InputError(f"{option} names the column {name!r}, {problem}", option=option)
+    raise InputError(
+        OptionName(option) + f" names the column {name!r}, {problem}",
+        option=option,
+        kind="ambiguous_column" if found else "no_column",
+        columns=[name],
+    )
 
 # %% ../../nbs/files/01_reading.ipynb #58db402e
 def one_or_many(given: Any) -> list[Any]:

@@ -37,12 +37,14 @@ def refusing_damage(kind: str) -> Iterator[None]:
             f"There is not enough memory to read the file as {kind}. "
             "Save only the rows and columns that the analysis needs.",
             option="path",
+            kind="too_large",
         ) from None
     except BaseException as error:
         raise InputError(
             f"The file could not be read as {kind}: {quoted(error, 200)}. It may be damaged, cut "
             "short or protected by a password. Save or download it again.",
             option="path",
+            kind="damaged_file",
         ) from error
 
 # %% ../../nbs/files/02_sources.ipynb #a689ac41
@@ -62,11 +64,16 @@ def path_bytes(given: str) -> bytes:
             f"{quoted(given)} is an address, and nothing is fetched. "
             "Download the file and give its path.",
             option="path",
+            kind="not_a_file",
         )
     path = Path(os.path.expanduser(given))
     try:
         if path.is_dir():
-            raise InputError(f"{quoted(path, 200)} is a folder; name a file in it.", option="path")
+            raise InputError(
+                f"{quoted(path, 200)} is a folder; name a file in it.",
+                option="path",
+                kind="not_a_file",
+            )
         check_limit(path.stat().st_size, MAX_BYTES, "bytes")
         with path.open("rb") as file:
             return read_within_limit(file)
@@ -77,7 +84,7 @@ def path_bytes(given: str) -> bytes:
         raise
     except (OSError, ValueError) as error:
         message = f"{quoted(path, 200)} could not be opened: {getattr(error, 'strerror', error)}."
-    raise InputError(message, option="path")
+    raise InputError(message, option="path", kind="cannot_open")
 
 # %% ../../nbs/files/02_sources.ipynb #a70df536
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -89,7 +96,9 @@ def source_bytes(source: Source) -> bytes:
         return path_bytes(os.fsdecode(source))
     if not hasattr(source, "read"):
         raise InputError(
-            f"read_table takes a path or an open file, not {type(source).__name__}.", option="path"
+            f"read_table takes a path or an open file, not {type(source).__name__}.",
+            option="path",
+            kind="not_a_file",
         )
     try:
         if not (hasattr(source, "seekable") and source.seekable()):
@@ -106,6 +115,7 @@ def source_bytes(source: Source) -> bytes:
             f"The open file could not be read: {quoted(error, 200)}. "
             "Give its path, or open it with mode 'rb'.",
             option="path",
+            kind="cannot_open",
         ) from error
 
 # %% ../../nbs/files/02_sources.ipynb #ec1a2e33
@@ -153,6 +163,8 @@ def check_unpacked(size: int, packed: int) -> None:
             f"{packed:,} bytes of the file unpack to at least {size:,}, and the limit is "
             f"{MAX_GROWTH} times as many. If it is a real table, give it as an unpacked CSV file.",
             option="path",
+            kind="too_large",
+            counts={"seen": size, "packed": packed},
         )
 
 # %% ../../nbs/files/02_sources.ipynb #dbd92878
@@ -171,6 +183,8 @@ def unzip(contents: bytes) -> tuple[str, bytes]:
             f"The archive holds {len(files)} files ({listed(map(quoted, files))}), not one. "
             "Unpack it and give the file with the data.",
             option="path",
+            kind="several_files",
+            counts={"files": len(files)},
         )
     inner = read_within_limit(archive.open(files[0]))
     return format_of(inner), inner

@@ -93,7 +93,8 @@ def constant_arms(model: Model, rows: Codes) -> Floats:
     if not len(rows):
         raise InputError(
             f"Too few rows are left to learn {model.columns[0]} from: all that have a value lie "
-            "in one fold. It needs values in more rows, or in more clusters."
+            "in one fold. It needs values in more rows, or in more clusters.",
+            kind="one_fold",
         )
     if training.binary and np.ptp(training.target) == 0:
         constants[:] = training.target[0]

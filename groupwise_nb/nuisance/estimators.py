@@ -50,7 +50,10 @@ def each_arm(
             ]
         )
         if not np.isfinite(means).all():
-            raise InputError("A learner predicted missing or infinite values. Try another learner.")
+            raise InputError(
+                "A learner predicted missing or infinite values. Try another learner.",
+                kind="learner_failed",
+            )
         return (special.logit(np.clip(means, 1e-15, 1 - 1e-15)) if problem.binary else means)[None]
 
     return scores

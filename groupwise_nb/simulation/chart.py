@@ -43,10 +43,14 @@ _SHAPES = SHAPES | {"recommended": "cross", "forest": "diamond"}
 def _rows_shown(summary: pd.DataFrame, target: str, **wanted: Any) -> pd.DataFrame:
     """The wanted rows of a summary, judged against `target`, each with its design's name."""
     if not isinstance(summary, pd.DataFrame) or not {"nuisance", *PANELS} <= set(summary):
-        raise InputError("summary must be a table from run or summarize.", option="summary")
+        raise InputError(
+            "summary must be a table from run or summarize.", option="summary", kind="bad_value"
+        )
     table = summary[(summary[list(wanted)] == pd.Series(wanted)).all(axis=1)]
     if table.empty:
-        raise InputError(f"The summary has no rows with {wanted}.", option="summary")
+        raise InputError(
+            f"The summary has no rows with {wanted}.", option="summary", kind="no_rows"
+        )
     if target == "overlap_effect":
         judged = ("bias_z", "coverage", "joint_coverage")
         table = table.assign(**{name: table[f"overlap_{name}"] for name in judged})

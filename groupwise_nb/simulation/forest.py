@@ -25,6 +25,7 @@ def require_forest() -> None:
         raise InputError(
             "The causal forest needs EconML. Run `pip install econml`, or set forest_replicates=0.",
             option="forest_replicates",
+            kind="missing_package",
         )
 
 # %% ../../nbs/simulation/03_forest.ipynb #b3ec7137

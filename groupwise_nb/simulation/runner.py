@@ -70,7 +70,9 @@ def _run_missing(
 # %% ../../nbs/simulation/07_runner.ipynb #1bf613ac
 def _settings(n: int, seed: int, learner: str, repeats: int) -> Settings:
     if not isinstance(learner, str):
-        raise InputError('learner must be a name here, such as "auto".', option="learner")
+        raise InputError(
+            'learner must be a name here, such as "auto".', option="learner", kind="bad_value"
+        )
     return Settings(
         n=whole_number(n, "n", 200, 10**9, "n"),
         seed=whole_number(seed, "seed", 0, 2**32 - 1, "seed"),
@@ -129,7 +131,9 @@ def run(
     counts, settings = {"groupwise": ours, "forest": forest}, _settings(n, seed, learner, repeats)
     wanted = plan(select(propensity=propensity, clustered=clustered, beta=beta), counts)
     if not wanted:
-        raise InputError("replicates and forest_replicates are both 0.", option="replicates")
+        raise InputError(
+            "replicates and forest_replicates are both 0.", option="replicates", kind="bad_value"
+        )
     draw(wanted[0], settings)  # refuses an unknown learner before the folder is bound to it
     bound, workers = binding(settings, counts), worker_count(n_jobs)
     with reporter(progress, "Simulating") as report, open_store(folder, create=True) as store:

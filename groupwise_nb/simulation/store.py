@@ -58,6 +58,7 @@ class Store:
                         f"The study in {str(self.folder)!r} was begun with {name}={kept[name]!r}, "
                         f"not {value!r}. Go on with its settings, or choose a new folder.",
                         option="folder",
+                        kind="other_settings",
                     )
 
     def add(self, replicate: Replicate, found: Floats) -> None:
@@ -80,14 +81,20 @@ class Store:
 def open_store(folder: str | os.PathLike[str], *, create: bool = False) -> Iterator[Store]:
     """The study in a folder, which is made if `create` allows it."""
     if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"folder must be a path, not {folder!r}.", option="folder")
+        raise InputError(
+            f"folder must be a path, not {folder!r}.", option="folder", kind="bad_value"
+        )
     path, name = Path(folder).expanduser() / FILE, repr(str(folder))
     if not create and not path.is_file():
-        raise InputError(f"There is no simulation study in {name}.", option="folder")
+        raise InputError(
+            f"There is no simulation study in {name}.", option="folder", kind="cannot_open"
+        )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot make the folder {name}: {error}", option="folder") from error
+        raise InputError(
+            f"Cannot make the folder {name}: {error}", option="folder", kind="cannot_write"
+        ) from error
     try:
         with closing(sqlite3.connect(path, timeout=60)) as database:
             (version,) = database.execute("PRAGMA user_version").fetchone()
@@ -96,9 +103,12 @@ def open_store(folder: str | os.PathLike[str], *, create: bool = False) -> Itera
                     f"The study in {name} is in format {version}, and this release reads format "
                     f"{VERSION}. Upgrade groupwise-nb.",
                     option="folder",
+                    kind="newer_format",
                 )
             if create and not version:
                 database.executescript(_TABLES)
             yield Store(database, path.parent)
     except sqlite3.DatabaseError as error:
-        raise InputError(f"Cannot use {FILE} in {name}: {error}.", option="folder") from error
+        raise InputError(
+            f"Cannot use {FILE} in {name}: {error}.", option="folder", kind="cannot_open"
+        ) from error

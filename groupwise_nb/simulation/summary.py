@@ -96,7 +96,9 @@ def summarize(folder: str | os.PathLike[str]) -> pd.DataFrame:
         for replicate, found in store.replicates().items():
             runs[replicate.method, replicate.scenario].append(found)
     if not runs:
-        raise InputError(f"No replicate has finished in {str(folder)!r}.", option="folder")
+        raise InputError(
+            f"No replicate has finished in {str(folder)!r}.", option="folder", kind="no_rows"
+        )
     truths = true_effects().groupby(list(Scenario._fields))
     tables: list[pd.DataFrame] = []
     for (method, scenario), arrays in runs.items():

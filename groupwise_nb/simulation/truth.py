@@ -51,7 +51,9 @@ def select(**wanted: Any) -> list[Scenario]:
         if not values or any(value not in CHOICES[option] for value in values):
             listed = ", ".join(map(repr, CHOICES[option]))
             raise InputError(
-                f"{option} must be one or more of {listed}, not {given!r}.", option=option
+                f"{option} must be one or more of {listed}, not {given!r}.",
+                option=option,
+                kind="bad_value",
             )
         chosen = [scenario for scenario in chosen if getattr(scenario, option) in values]
     return chosen

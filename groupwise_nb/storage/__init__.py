@@ -13,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..core.advice import InPython
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..fitted.fitted import Fitted, check_propensities, in_groups
@@ -72,11 +73,10 @@ def _checked(fitted: Fitted, about: dict[str, Any]) -> Fitted:
     )
     check_propensities(fitted)
     pooled, notes = in_groups(fitted).effects.pooled, fitted.predictions.notes
-    now, then = (
-        np.array([pooled.values, pooled.std_errors]),
-        [about["estimates"], about["std_errors"]],
-    )
+    now = np.array([pooled.values, pooled.std_errors])
+    then = [about["estimates"], about["std_errors"]]
     require(np.isfinite(now).all() and np.shape(then) == now.shape, "the estimates are not valid")
+    # Another processor rounds otherwise; only a change that matters beside the errors counts.
     slack = 1e-6 * pooled.std_errors.max() + 1e-12 * np.nanmax(np.abs(fitted.study.outcome))
     # A variance of zero comes out as rounding error, and its square root has only eight digits.
     slack += 1e-8 * np.nanstd(fitted.study.outcome)
@@ -101,31 +101,42 @@ def _read(file: IO[bytes]) -> Fitted:
             f"This result was saved in format version {about['version']}, by a newer groupwise-nb. "
             f"This release reads up to version {VERSION}. Upgrade groupwise-nb to load it.",
             option="path",
+            kind="newer_format",
+            counts={"version": about["version"]},
         )
-    old, described = about["version"] == 1, archive.document("study")
-    about = result_of_version_1(about) if old else about
+    is_version_1, described = about["version"] == 1, archive.document("study")
+    if is_version_1:
+        about, described = result_of_version_1(about), study_of_version_1(described)
     spec, origin = read_spec(about["choices"]), about["regrouped_from"]
-    study = read_study(archive, study_of_version_1(described) if old else described, spec)
+    study = read_study(archive, described, spec)
     predictions = read_predictions(archive, spec, len(study.outcome))
     versions = {name: typed(version, str) for name, version in about["software"].items()}
     origin = None if origin is None else read_spec(origin)
-    study, allows = with_kinds(study) if old else study, about.get("extreme_weights", True)
-    return _checked(Fitted(spec, study, predictions, versions, origin, typed(allows, bool)), about)
+    if is_version_1:
+        study = with_kinds(study)
+    extreme_weights = typed(about.get("extreme_weights", True), bool)
+    return _checked(Fitted(spec, study, predictions, versions, origin, extreme_weights), about)
 
 # %% ../../nbs/storage/10_results.ipynb #5716833d
 def _read_or_refuse(file: IO[bytes]) -> Fitted:
     try:
         return _read(file)
     except (_Newer, TooLarge) as refusal:
-        raise InputError(str(refusal), option="path") from None
+        raise refusal.followed_by("") from None  # as a plain InputError
     except MemoryError:
-        raise InputError("The file is too large for the memory at hand.", option="path") from None
+        raise InputError(
+            "The file is too large for the memory at hand.", option="path", kind="too_large"
+        ) from None
     except Exception as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(
-            f"The file is damaged, cut short, or not a saved result ({cause[:200].rstrip('.')!r}). "
-            "load reads the files that Result.save writes; for a table of data, use read_table.",
+            f"The file is damaged, cut short, or not a saved result ({cause[:200].rstrip('.')!r})."
+            + InPython(
+                " load reads the files that Result.save writes; for a table of data, use "
+                "read_table."
+            ),
             option="path",
+            kind="damaged_file",
         ) from error
 
 
@@ -137,12 +148,18 @@ def from_bytes(contents: bytes) -> Fitted:
 def read(path: Destination) -> Fitted:
     """The fit that `save` wrote."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must name a file, not be a {type(path).__name__}.", option="path")
+        raise InputError(
+            f"path must name a file, not be a {type(path).__name__}.",
+            option="path",
+            kind="not_a_file",
+        )
     name = os.path.expanduser(os.fsdecode(path))
     if not os.path.isfile(name):
-        raise InputError(f"There is no file {name!r}.", option="path")
+        raise InputError(f"There is no file {name!r}.", option="path", kind="cannot_open")
     try:
         with open(name, "rb") as file:
             return _read_or_refuse(file)
     except OSError as error:
-        raise InputError(f"Cannot open {name!r}: {error.strerror}.", option="path") from error
+        raise InputError(
+            f"Cannot open {name!r}: {error.strerror}.", option="path", kind="cannot_open"
+        ) from error

@@ -33,6 +33,8 @@ def check_size(size: int, limit: int, what: str) -> None:
             f"{what} is too large: it has {size:,} bytes, and the limit for a saved result is "
             f"{limit:,}.",
             option="path",
+            kind="too_large",
+            counts={"seen": size, "limit": limit},
         )
 
 

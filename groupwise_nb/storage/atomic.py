@@ -35,7 +35,11 @@ def _obstacle(target: Path, given: str) -> str | None:
 def destination(path: Destination) -> Path:
     """The file that a path names, or a refusal if it cannot be written."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must name a file, not be a {type(path).__name__}.", option="path")
+        raise InputError(
+            f"path must name a file, not be a {type(path).__name__}.",
+            option="path",
+            kind="not_a_file",
+        )
     given = os.fsdecode(path)
     try:
         target = Path(os.path.realpath(os.path.expanduser(given)))
@@ -43,7 +47,7 @@ def destination(path: Destination) -> Path:
     except (OSError, ValueError) as error:
         obstacle = getattr(error, "strerror", None) or str(error)
     if obstacle:
-        raise InputError(f"Cannot write {given!r}: {obstacle}.", option="path")
+        raise InputError(f"Cannot write {given!r}: {obstacle}.", option="path", kind="cannot_write")
     return target
 
 # %% ../../nbs/storage/01_atomic.ipynb #c714813b

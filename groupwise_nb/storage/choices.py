@@ -36,6 +36,7 @@ class Described:
             f"A saved result keeps only a description of your estimator: {self.description}. "
             "To refit, pass the estimator itself.",
             option="learner",
+            kind="unsuitable_learner",
         )
 
     predict = fit

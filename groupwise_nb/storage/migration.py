@@ -9,6 +9,7 @@ __all__ = ['NO_LABELS', 'study_of_version_1', 'result_of_version_1', 'with_kinds
 from dataclasses import replace
 from typing import Any
 
+from ..core.advice import InPython
 from ..core.notes import Note
 from ..study.preparing import with_groups_checked
 from ..study.study import Study
@@ -29,12 +30,16 @@ def result_of_version_1(about: dict[str, Any]) -> dict[str, Any]:
 # %% ../../nbs/storage/09_migration.ipynb #752951b3
 NO_LABELS = Note(
     "This result was first saved in format version 1, which kept no variable labels, so columns "
-    "appear under their names. Give labels= to plot, export or report, or fit again from the file.",
+    "appear under their names. "
+    + InPython("Give labels= to plot, export or report", elsewhere="Give them names for display")
+    + ", or fit again from the file.",
     "no_labels",
 )
 
 
 def with_kinds(study: Study) -> Study:
-    """The study, with each note that can be made again replaced by its twin."""
-    twins = {note: note for note in with_groups_checked(replace(study, group_notes=())).group_notes}
-    return replace(study, notes=(*(twins.get(note, note) for note in study.notes), NO_LABELS))
+    """The study, with each note that can be made again replaced by the new one."""
+    remade = {
+        note: note for note in with_groups_checked(replace(study, group_notes=())).group_notes
+    }
+    return replace(study, notes=(*(remade.get(note, note) for note in study.notes), NO_LABELS))

@@ -6,7 +6,7 @@
 __all__ = ['usable_rows', 'outside_notes']
 
 # %% ../../nbs/study/07_dropped.ipynb #7a21f26c
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,14 @@ def _by_arm(rows: Mask, treatment: Floats) -> str:
     treated, control = int((treatment[rows] >= 1).sum()), int((treatment[rows] == 0).sum())
     unknown = int(rows.sum()) - treated - control
     arms = [f"{treated:,} treated, {control:,} control"] if treated + control else []
-    return ", ".join(arms + ([f"{unknown:,} of unknown arm"] if unknown else []))
+    if unknown:
+        arms.append(f"{unknown:,} of unknown arm")
+    return ", ".join(arms)
+
+
+def _dropped(rows: Mask, reason: str, columns: Iterable[Any]) -> Note:
+    text = f"Dropped {counted(rows.sum(), 'row')} {reason}."
+    return Note(text, "dropped_rows", columns=columns, counts={"rows": rows.sum()})
 
 
 def usable_rows(
@@ -32,10 +39,8 @@ def usable_rows(
     """The rows in the two arms that lack nothing and have weight, and notes on the others."""
     used, notes = ~arms.other_arm, []
     if arms.other_arm.any():
-        notes.append(
-            f"Dropped {counted(arms.other_arm.sum(), 'row')} whose {arms.name!r} is neither "
-            f"{' nor '.join(map(repr, arms.labels[::-1]))}."
-        )
+        reason = f"whose {arms.name!r} is neither {' nor '.join(map(repr, arms.labels[::-1]))}"
+        notes.append(_dropped(arms.other_arm, reason, [arms.name]))
     gaps = {name: rows & used for name, rows in missing.items() if (rows & used).any()}
     if gaps:
         lacking = np.logical_or.reduce(list(gaps.values()))
@@ -43,15 +48,13 @@ def usable_rows(
             f"{name!r} in {rows.sum():,} ({_by_arm(rows, arms.values)})"
             for name, rows in gaps.items()
         )
-        notes.append(f"Dropped {counted(lacking.sum(), 'row')} with missing values: {each}.")
+        notes.append(_dropped(lacking, f"with missing values: {each}", gaps))
         used &= ~lacking
     if weights is not None and (zero := used & (np.asarray(weights.values) == 0)).any():
-        notes.append(
-            f"Dropped {counted(zero.sum(), 'row')} with a weight of zero in {weights.name!r} "
-            f"({_by_arm(zero, arms.values)})."
-        )
+        reason = f"with a weight of zero in {weights.name!r} ({_by_arm(zero, arms.values)})"
+        notes.append(_dropped(zero, reason, [weights.name]))
         used &= ~zero
-    return used, [Note(text, "dropped_rows") for text in notes]
+    return used, notes
 
 # %% ../../nbs/study/07_dropped.ipynb #fe9bc20c
 def outside_notes(
@@ -68,7 +71,7 @@ def outside_notes(
         rows, seen = counted(outside.sum(), "row"), f"({_by_arm(outside, treatment)}{lacking})"
         if membership.factor_names:
             text = f"Left {rows} out of the factor {membership.factor_names[at]!r} only {seen}."
-            notes.append(Note(text, "outside_factor"))
+            notes.append(Note(text, "outside_factor", columns=gaps, counts={"rows": outside.sum()}))
         else:
-            notes.append(Note(f"Dropped {rows} in none of the groups {seen}.", "dropped_rows"))
+            notes.append(_dropped(outside, f"in none of the groups {seen}", gaps))
     return notes

@@ -80,7 +80,15 @@ def pooling_notes(covariates: pd.DataFrame) -> list[Note]:
             f"{len(pooled):,} ({counted(counts[pooled].sum(), 'row')}) were pooled, so differences "
             "among them are not adjusted for. Merge levels in a way that suits the study."
         )
-        notes.append(Note(text, "pooled_levels", serious=True))
+        notes.append(
+            Note(
+                text,
+                "pooled_levels",
+                serious=True,
+                columns=[name],
+                counts={"levels": len(pooled), "rows": counts[pooled].sum()},
+            )
+        )
     return notes
 
 # %% ../../nbs/study/05_features.ipynb #72cba91f

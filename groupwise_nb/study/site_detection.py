@@ -7,7 +7,6 @@ __all__ = ['CERTAIN', 'ROUGH', 'CLEAR', 'FEW_LEVELS', 'MANY_LEVELS', 'SMALL', 'L
            'with_sites', 'site_strata', 'for_learners', 'cluster_columns', 'restart_advice']
 
 # %% ../../nbs/study/06_site_detection.ipynb #ad8c9216
-import json
 import re
 from dataclasses import replace
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.advice import Setting
 from ..core.arrays import Codes, Floats
 from ..core.options.factors import group_columns
 from ..core.options.spec import Spec
@@ -29,7 +29,7 @@ ROUGH = 1.2  # squared steps over the variance: 2 for names, and near 0 for a sm
 CLEAR = 0.1  # a smaller intraclass correlation could be a weak trend, roughened by noise
 
 
-def _jumps_about(values: Floats, strata: Strata, outcome: Floats) -> bool:
+def _outcome_is_rough(values: Floats, strata: Strata, outcome: Floats) -> bool:
     found = likeness(strata, outcome)
     if found.p_value > CERTAIN or found.correlation < CLEAR:
         return False
@@ -42,26 +42,26 @@ SMALL, LARGE = 10, 100  # units in a level
 MOST_SHOWN = 100  # levels: each costs every learner a column
 
 
-def _are_names(values: Floats, strata: Strata, study: Study) -> bool:
+def _are_site_codes(values: Floats, strata: Strata, study: Study) -> bool:
     designed = likeness(strata, study.treatment).p_value > 1 - CERTAIN
-    named = designed or _jumps_about(values, strata, study.outcome)
+    named = designed or _outcome_is_rough(values, strata, study.outcome)
     return named and bool(strata.varies(study.treatment).mean() >= 0.5)
 
 
 def _site(at: int, study: Study, named_cluster: bool) -> Site | None:
     column, cluster = study.covariates.iloc[:, at], study.cluster
     numeric = not isinstance(column.dtype, pd.CategoricalDtype)
-    doubtful = numeric and not named_cluster
-    if doubtful and (at in study.dated or (column.to_numpy()[:100] % 1 > 0).any()):
+    may_be_amount = numeric and not named_cluster
+    if may_be_amount and (at in study.dated or (column.to_numpy()[:100] % 1 > 0).any()):
         return None
     levels = column.nunique()
-    if levels < FEW_LEVELS and (doubtful or cluster is None or levels <= cluster.max()):
+    if levels < FEW_LEVELS and (may_be_amount or cluster is None or levels <= cluster.max()):
         return None
     strata = strata_of(column, cluster)
     inside = cluster is not None and nested(strata.level, cluster)
     size = float(strata.sizes[:levels].mean())
     intercepts = levels > MANY_LEVELS or (levels >= FEW_LEVELS and (inside or size < SMALL))
-    if doubtful and not (intercepts and _are_names(column.to_numpy(), strata, study)):
+    if may_be_amount and not (intercepts and _are_site_codes(column.to_numpy(), strata, study)):
         return None
     if not (intercepts or inside) or not strata.varies(study.treatment).any():
         return None
@@ -100,7 +100,8 @@ def with_sites(study: Study, spec: Spec) -> Study:
         if site and str(name) in grouping:
             splits = name == spec.cluster
             site = replace(site, hidden=False, intercepts=False, splits_clusters=splits)
-        found += [site] if site and (site.intercepts or site.splits_clusters) else []
+        if site and (site.intercepts or site.splits_clusters):
+            found.append(site)
     found.sort(key=lambda site: -site.levels)
     for at, site in enumerate(found):
         if (cluster := _as_cluster(site, study, spec.folds)) is not None:
@@ -154,5 +155,5 @@ def restart_advice(table: pd.DataFrame, spec: Spec) -> str:
     names = [next((one for one in likely if one != spec.cluster), "stratum"), spec.cluster]
     return (
         f" If the numbers in {spec.cluster!r} restart in each stratum, a cluster needs both "
-        f"columns: cluster={json.dumps(names, ensure_ascii=False)}."
+        "columns: " + Setting("cluster", names) + "."
     )

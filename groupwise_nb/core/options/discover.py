@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..advice import GroupBy, InPython
 from ..errors import InputError
 from .groups import MAX_GROUPS, Call, ColumnName, column_name, whole_number
 
@@ -33,8 +34,12 @@ class Discover(Call):
         names = [column_name(name, "groups") for name in (listed if several else [by])]
         if not names:
             raise InputError(
-                "discover needs at least one column in by. Leave by out to use all the covariates.",
+                GroupBy("discover")
+                + " needs at least one column"
+                + InPython(" in by. Leave by out to use all the covariates")
+                + ".",
                 option="groups",
+                kind="bad_value",
             )
         object.__setattr__(self, "by", tuple(dict.fromkeys(names)))
 

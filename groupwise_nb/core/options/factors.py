@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..advice import GroupBy, InPython, OptionName
 from ..errors import InputError
 from .discover import Discover
 from .groups import Call, ColumnName, Cut, Quantiles, Rules, column_name
@@ -30,20 +31,32 @@ def crossed_parts(factor: Any) -> tuple[Part, ...]:
     if factor is None or isinstance(factor, Discover):
         return ()
     if isinstance(factor, Mapping):
-        raise InputError("To define groups by conditions, write rules({...}).", option="groups")
+        raise InputError(
+            "To define groups by conditions, use " + GroupBy("rules") + ".",
+            option="groups",
+            kind="bad_value",
+        )
     listed = list(factor) if isinstance(factor, list | tuple | pd.Index) else [factor]
     if len(listed) > MAX_CROSSED:
         raise InputError(
-            f"groups lists {len(listed):,} things to cross; the limit is {MAX_CROSSED}. "
+            OptionName("groups")
+            + f" lists {len(listed):,} things to cross; the limit is {MAX_CROSSED}. "
             "Give the names of columns, not their values.",
             option="groups",
+            kind="too_many_factors",
+            counts={"factors": len(listed)},
         )
     for part in listed:
         if isinstance(part, Call) and not isinstance(part, Quantiles | Cut | Rules):
             raise InputError(
-                f"{part.function()}(...) cannot be crossed with anything, or stand in a list. Only "
-                "columns, quantiles, cut and rules can, as in each(['sex', 'site'], 'age').",
+                GroupBy(part.function())
+                + " cannot be crossed with anything"
+                + InPython(", or stand in a list")
+                + ". Only columns, quantiles, cut and rules can"
+                + InPython(", as in each(['sex', 'site'], 'age')")
+                + ".",
                 option="groups",
+                kind="cannot_cross",
             )
     parts = (part if isinstance(part, Call) else column_name(part, "groups") for part in listed)
     return tuple(dict.fromkeys(parts))  # type: ignore[arg-type]
@@ -51,7 +64,9 @@ def crossed_parts(factor: Any) -> tuple[Part, ...]:
 # %% ../../../nbs/core/options/04_factors.ipynb #a0f9d959
 def one_or_several(parts: tuple[Any, ...]) -> Any:
     """Nothing as `None`, one thing as itself, and several as their tuple."""
-    return parts if len(parts) > 1 else parts[0] if parts else None
+    if len(parts) > 1:
+        return parts
+    return parts[0] if parts else None
 
 # %% ../../../nbs/core/options/04_factors.ipynb #04d56dbe
 MAX_FACTORS = 100
@@ -67,16 +82,26 @@ class Each(Call):
         flat = [factor for given in self.factors for factor in factors_of(given)]
         if any(isinstance(factor, Discover) for factor in flat):
             raise InputError(
-                "discover(...) cannot stand in each(...): its groups change from split to split "
-                "and have a test of their own. Fit the factors, then regroup(discover(...)).",
+                GroupBy("discover")
+                + " cannot stand beside other factors: its groups change from split to split and "
+                "have a test of their own. "
+                + InPython(
+                    "Fit the factors, then regroup(discover(...)).",
+                    elsewhere="Analyse the two apart.",
+                ),
                 option="groups",
+                kind="cannot_cross",
             )
         factors = tuple(dict.fromkeys(one_or_several(crossed_parts(factor)) for factor in flat))
         if not 1 <= len(factors) <= MAX_FACTORS:
             raise InputError(
-                f"each needs from 1 to {MAX_FACTORS} factors, as in each('sex', 'site'); "
-                f"it was given {len(factors):,}.",
+                OptionName("each")
+                + f" needs from 1 to {MAX_FACTORS} factors"
+                + InPython(", as in each('sex', 'site')")
+                + f"; it was given {len(factors):,}.",
                 option="groups",
+                kind="bad_value",
+                counts={"factors": len(factors)},
             )
         object.__setattr__(self, "factors", factors)
 
@@ -136,6 +161,7 @@ def factor_names(groups: Any) -> tuple[str, ...]:
         name = base = ", ".join(map(str, group_columns(factor))) or "All"
         number = 1
         while name in names:
-            name = f"{base} ({(number := number + 1)})"
+            number += 1
+            name = f"{base} ({number})"
         names.append(name)
     return tuple(names)

@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..advice import GroupBy, OptionName
 from ..errors import InputError
 from .rules import parse
 
@@ -50,9 +51,11 @@ def column_name(value: Any, option: str) -> ColumnName:
     value = plain(value)
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(
-            f"{option} needs the name of a column (a text or an integer), not {brief(value)}. "
+            OptionName(option)
+            + f" needs the name of a column (a text or an integer), not {brief(value)}. "
             "Put the values in the table and give that column's name.",
             option=option,
+            kind="bad_value",
         )
     return value
 
@@ -63,9 +66,11 @@ def whole_number(value: Any, what: str, low: int, high: int, option: str) -> int
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+        subject = OptionName(option) if what == option else what
         raise InputError(
-            f"{what} must be a whole number from {low:,} to {high:,}, not {brief(value)}.",
+            subject + f" must be a whole number from {low:,} to {high:,}, not {brief(value)}.",
             option=option,
+            kind="bad_value",
         )
     return value
 
@@ -136,6 +141,7 @@ def _as_break(value: Any) -> float | str:
     raise InputError(
         f"A break must be a number or a date such as '2020-01-31', not {brief(value)}.",
         option="groups",
+        kind="bad_value",
     )
 
 # %% ../../../nbs/core/options/02_groups.ipynb #0b57e50d
@@ -150,18 +156,23 @@ class Cut(Call):
         given: Any = self.breaks
         if not pd.api.types.is_list_like(given):
             raise InputError(
-                f"cut needs a list of breaks, such as [30, 50], not {brief(given)}. "
-                "For a number of equal groups, use quantiles.",
+                GroupBy("cut") + f" needs a list of breaks, such as [30, 50], not {brief(given)}. "
+                "For a number of equal groups, use " + GroupBy("quantiles") + ".",
                 option="groups",
+                kind="bad_value",
             )
         points = [_as_break(value) for value in itertools.islice(given, MAX_GROUPS + 2)]
         points = [point for point in points if point not in (-math.inf, math.inf)]
         if not 1 <= len(points) < MAX_GROUPS:
             raise InputError(
-                f"cut needs from 1 to {MAX_GROUPS - 1} finite breaks.", option="groups"
+                GroupBy("cut") + f" needs from 1 to {MAX_GROUPS - 1} finite breaks.",
+                option="groups",
+                kind="bad_value",
             )
         if len({isinstance(point, str) for point in points}) > 1:
-            raise InputError("The breaks must be all numbers or all dates.", option="groups")
+            raise InputError(
+                "The breaks must be all numbers or all dates.", option="groups", kind="bad_value"
+            )
         object.__setattr__(self, "column", column_name(self.column, "groups"))
         object.__setattr__(self, "breaks", tuple(sorted(set(points))))
 
@@ -201,6 +212,7 @@ class Rules(Call):
                 "rules needs a label and a text for each group, as in "
                 f"{{'Young': 'age < 40', 'Older': 'age >= 40'}}, not {brief(given)}.",
                 option="groups",
+                kind="bad_value",
             )
         whole_number(len(pairs), "The number of rules", 1, MAX_GROUPS, "groups")
         pairs = tuple((str(label).strip(), str(rule)) for label, rule in pairs)
@@ -209,7 +221,9 @@ class Rules(Call):
             if not label or labels.count(label) > 1:
                 fault = f"{label!r} is used more than once" if label else "one is blank"
                 raise InputError(
-                    f"Each rule needs a label of its own, but {fault}.", option="groups"
+                    f"Each rule needs a label of its own, but {fault}.",
+                    option="groups",
+                    kind="bad_value",
                 )
         for _, rule in pairs:
             parse(rule)

@@ -80,6 +80,7 @@ def _refuse(rule: str, start: int, expected: str) -> NoReturn:
         "columns with values, as in: age < 40 and region in ['North', 'West']. Put text in "
         "quotes and unusual column names in `backticks`; do any arithmetic in a new column.",
         option="groups",
+        kind="bad_rule",
     )
 
 # %% ../../../nbs/core/options/01_rules.ipynb #087475d7
@@ -196,6 +197,7 @@ def _single(cursor: _Cursor, depth: int) -> Condition:
             f"A rule is nested more than {MAX_RULE_DEPTH} deep, which is the limit. "
             "Simplify it, or compute the groups in a column of their own.",
             option="groups",
+            kind="bad_rule",
         )
     if cursor.accept("not"):
         return Logic("not", (_single(cursor, depth + 1),))
@@ -231,6 +233,7 @@ def parse(rule: str) -> Condition:
             f"A rule has {len(rule):,} characters; the limit is {MAX_RULE_LENGTH:,}. "
             "Compute the groups in a column of their own.",
             option="groups",
+            kind="bad_rule",
         )
     cursor = _Cursor(rule)
     condition = _either(cursor, 0)

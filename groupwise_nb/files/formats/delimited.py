@@ -118,6 +118,8 @@ def split_odd_line(line: str, number: int, separator: str) -> list[str]:
             f"Line {number} ({quoted(line.strip())}) opens a quote that is not closed. "
             "Close or remove it; the file may also have been cut short.",
             option="path",
+            kind="open_quote",
+            counts={"line": number},
         )
     return cells
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import OptionName, Setting
 from ...core.errors import InputError, suggestion
 from ...core.names import find_name
 from ..parsing import times
@@ -110,6 +111,7 @@ def parsed(contents: bytes) -> Any:
             f"The R file holds an object that cannot be read without R ({quoted(error)}). "
             'In R, save the data frame alone, as in saveRDS(study, "study.rds").',
             option="path",
+            kind="unknown_format",
         ) from error
 
 # %% ../../../nbs/files/formats/06_r.ipynb #e4a5edf2
@@ -200,7 +202,11 @@ def flat_columns(name: str, column: Vector, reading: Reading) -> Iterator[tuple[
         for inner, part in zip(column.get("names"), column.values, strict=True):
             yield from flat_columns(f"{name}.{inner}" if name else inner or "", part, reading)
     elif not isinstance(column.values, np.ndarray) or len(shape) > 2:
-        reading.note("columns_left_out", f"Column {name!r} holds R objects, and was left out.")
+        reading.note(
+            "columns_left_out",
+            f"Column {name!r} holds R objects, and was left out.",
+            columns=[name],
+        )
     elif len(shape) == 2 and shape[1] != 1:
         given = [part.values for part in column.get("dimnames")[1:] if part.values is not None]
         for at, inner in enumerate(given[0] if given else range(1, shape[1] + 1)):
@@ -220,14 +226,22 @@ def choose_frame(frames: dict[str, Vector], wanted: str | None) -> Vector:
             "The R data file holds no data frame. In R, save one with "
             'saveRDS(as.data.frame(x), "study.rds").',
             option="path",
+            kind="empty_file",
         )
     if names == [""]:
-        raise InputError("The R file holds just one data frame. Leave sheet out.", option="sheet")
+        raise InputError(
+            "The R file holds just one data frame. Leave " + OptionName("sheet") + " out.",
+            option="sheet",
+            kind="option_not_for_format",
+        )
     lacks = "" if wanted is None else f", and none named {wanted!r}"
-    advice = (wanted and suggestion(wanted, names)) or f" Choose one, as in sheet={names[0]!r}."
+    nearest = suggestion(wanted, names) if wanted else ""
+    advice = nearest or " Choose one, as in " + Setting("sheet", names[0]) + "."
     raise InputError(
-        f"The R file holds the data frames {listed(map(repr, names), 20)}{lacks}.{advice}",
+        f"The R file holds the data frames {listed(map(repr, names), 20)}{lacks}." + advice,
         option="sheet",
+        kind="several_sheets" if wanted is None else "no_sheet",
+        counts={"sheets": len(names)},
     )
 
 # %% ../../../nbs/files/formats/06_r.ipynb #d4d36670

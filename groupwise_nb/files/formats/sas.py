@@ -58,6 +58,8 @@ def check_not_misread(table: pd.DataFrame) -> None:
             f"{numbers[wrong][tiny[wrong]][0]:.1e}, first row {rows[wrong][0] + 1:,}. Save it "
             "again from SAS without compression, or as a transport (.xpt) or CSV file.",
             option="path",
+            kind="misread_file",
+            counts={"rows": wrong.sum()},
         )
 
 # %% ../../../nbs/files/formats/04_sas.ipynb #9518a573

@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...core.advice import Setting
 from ...core.cells import trimmed
 from ...core.errors import InputError
 from .sas import check_not_misread, is_absurd, truncated, without_padding
@@ -42,8 +43,9 @@ def read_raw(kind: str, contents: bytes, reading: Reading, **options: Any) -> tu
                 raise
             raise InputError(
                 f"The text in the file is not in the encoding expected: {quoted(error, 200)}. "
-                "Name the right one, as in encoding='cp1252'.",
+                "Name the right one, as in " + Setting("encoding", "cp1252") + ".",
                 option="encoding",
+                kind="wrong_encoding",
             ) from error
     return table, about
 

@@ -19,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...core.advice import Setting
 from ...core.arrays import Floats
 from ...core.cells import trimmed
 from ...core.errors import InputError, suggestion
@@ -72,6 +73,8 @@ def check_extent(contents: bytes) -> None:
                 f"is {MAX_SHEET_CELLS:,} cells. Delete stray cells outside the table, or save the "
                 "sheet as CSV.",
                 option="path",
+                kind="too_large",
+                counts={"rows": rows, "columns": columns},
             )
 
 # %% ../../../nbs/files/formats/03_workbooks.ipynb #6a16e1ae
@@ -100,6 +103,7 @@ def choose_sheet(book: Any, wanted: str | None) -> Any:
             f"The workbook has no sheet named {wanted!r}; it has {listed(map(repr, names), 20)}."
             f"{suggestion(wanted, names)}",
             option="sheet",
+            kind="no_sheet",
         )
     tables, best, best_size = [], None, (False, -1)
     for name in names:
@@ -110,8 +114,12 @@ def choose_sheet(book: Any, wanted: str | None) -> Any:
     if len(tables) > 1 or best is None:
         raise InputError(
             f"The workbook has {len(tables)} sheets with a table: {listed(tables, 20)}. "
-            f"Choose one, as in sheet={(best.name if best else book.sheet_names[0])!r}.",
+            "Choose one, as in "
+            + Setting("sheet", best.name if best else book.sheet_names[0])
+            + ".",
             option="sheet",
+            kind="several_sheets",
+            counts={"sheets": len(tables)},
         )
     return best
 

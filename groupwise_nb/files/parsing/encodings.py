@@ -11,6 +11,7 @@ import codecs
 import re
 import unicodedata
 
+from ...core.advice import Setting
 from ...core.errors import InputError
 from ..reading import Reading, quoted
 
@@ -103,7 +104,12 @@ def undecodable(contents: bytes, error: UnicodeDecodeError, advice: str) -> Inpu
     before = contents[: error.start].decode(error.encoding.replace("charmap", "latin-1"), "replace")
     line = len(re.findall(r"\r\n?|\n", before)) + 1
     near = contents[max(error.start - 10, 0) : error.end + 10]
-    return InputError(f"Line {line} has the bytes {near!r}, {advice}", option="encoding")
+    return InputError(
+        f"Line {line} has the bytes {near!r}, " + advice,
+        option="encoding",
+        kind="wrong_encoding",
+        counts={"line": line},
+    )
 
 # %% ../../../nbs/files/parsing/01_encodings.ipynb #bc3a44e9
 def guess_code_page(words: list[bytes], reading: Reading) -> str:
@@ -115,7 +121,9 @@ def guess_code_page(words: list[bytes], reading: Reading) -> str:
             reading.note(
                 "encoding",
                 f"The file does not name its encoding and was read as {page}, which gives "
-                f"{quoted(shown)}. If that is misspelled, pass encoding= with the right one.",
+                f"{quoted(shown)}. If that is misspelled, name the right one with "
+                + Setting("encoding")
+                + ".",
             )
             break
     return page
@@ -134,7 +142,11 @@ def decode_legacy(contents: bytes, error: UnicodeDecodeError, reading: Reading) 
     try:
         return contents.decode(guess_code_page(words, reading))
     except UnicodeDecodeError:
-        advice = "which are not UTF-8. Name the file's encoding, as in encoding='cp1251'."
+        advice = (
+            "which are not UTF-8. Name the file's encoding, as in "
+            + Setting("encoding", "cp1251")
+            + "."
+        )
         raise undecodable(contents, error, advice) from None
 
 # %% ../../../nbs/files/parsing/01_encodings.ipynb #307f7101
@@ -145,20 +157,25 @@ def decode(contents: bytes, reading: Reading) -> str:
         text = contents.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            advice = f"which are not {encoding}. Pass encoding= with the file's own encoding."
+            advice = (
+                f"which are not {encoding}. Name the file's own with " + Setting("encoding") + "."
+            )
             raise undecodable(contents, error, advice) from None
         text = "\0" if b"\0" in contents else decode_legacy(contents, error, reading)
     except (LookupError, ValueError):
         raise InputError(
-            f"{encoding!r} is not a text encoding; try 'utf-8' or 'cp1252'.", option="encoding"
+            f"{encoding!r} is not a text encoding; try 'utf-8' or 'cp1252'.",
+            option="encoding",
+            kind="bad_value",
         ) from None
     if "\0" in text:
         text = re.sub(r'(?<=[^\0])\0++(?=[\t\r\n,;|"]|$)', "", text)
     if "\0" in text:
         raise InputError(
             "The file is neither text nor an Excel, Stata, SPSS, SAS, R or Parquet file. "
-            "If it is text, pass encoding= with its encoding.",
+            "If it is text, name its encoding with " + Setting("encoding") + ".",
             option="encoding",
+            kind="unknown_format",
         )
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...core.advice import SetOption, Setting
 from ...core.cells import as_mask, matches
 from ...core.errors import InputError
 from .grid import SAMPLE, Grid, filled_cells, kinds_of_cells
@@ -52,9 +53,13 @@ def check_is_header(grid: Grid, row: int) -> None:
         return
     raise InputError(
         f"The table starts at {grid.quote(row)}, which looks like data and not like column names. "
-        f"Pass header_row=0 if the file has no names, or header_row={grid.lines[row]} if these "
-        "are the names.",
+        + SetOption("header_row", 0)
+        + " if the file has no names, or "
+        + SetOption("header_row", int(grid.lines[row]))
+        + " if these are the names.",
         option="header_row",
+        kind="no_header",
+        counts={"line": grid.lines[row]},
     )
 
 
@@ -68,9 +73,11 @@ def find_header(grid: Grid, reading: Reading) -> int | None:
         return row
     if reading.header_row not in grid.lines:
         raise InputError(
-            f"header_row={reading.header_row} is an empty line or is past the end of the file. "
+            Setting("header_row", reading.header_row)
+            + " is an empty line or is past the end of the file. "
             "Lines are counted from 1.",
             option="header_row",
+            kind="no_header",
         )
     return int(np.searchsorted(grid.lines, reading.header_row))
 
@@ -106,6 +113,7 @@ def find_data(grid: Grid, header: int | None, reading: Reading) -> tuple[Grid, l
         raise InputError(
             f"The file has no rows of data; it ends at {grid.quote(len(grid.lines) - 1)}.",
             option="data_rows" if reading.data_rows else "path",
+            kind="empty_file",
         )
     body = grid.take(rows)
     if reading.data_rows is not None:
@@ -118,7 +126,8 @@ def find_data(grid: Grid, header: int | None, reading: Reading) -> tuple[Grid, l
     reading.note(
         "rows_left_out",
         f"Left out as headings, totals or notes: {', '.join(map(body.quote, skipped[:5]))}{more}. "
-        f"To keep every row, pass data_rows=({body.lines[0]}, None).",
+        "To keep every row, " + SetOption("data_rows", (int(body.lines[0]), None)) + ".",
+        counts={"rows": len(skipped)},
     )
     return body.take(np.flatnonzero(~skip)), [body.row(row) for row in range(headings)]
 
@@ -155,8 +164,11 @@ def check_last_cell(body: Grid, header: list[str], line: int) -> None:
         raise InputError(
             f"Each line has one cell more than the header, and the last is empty, as on "
             f"{body.quote(0)}. If the first cells are R's row names, add a name for them to the "
-            f"header. If they are the column {header[0]!r}, pass header_row={line}.",
+            f"header. If they are the column {header[0]!r}, "
+            + SetOption("header_row", int(line))
+            + ".",
             option="header_row",
+            kind="row_names",
         )
 
 # %% ../../../nbs/files/parsing/05_layout.ipynb #7555176c
@@ -174,6 +186,7 @@ def has_row_names(body: Grid, header: list[str], width: int, reading: Reading) -
         f"Each line has one cell more than the header, so its first cell was taken for a row "
         f"name, as R writes them: {header[0]!r} is {quoted(body.row(0)[1])} on {body.place(0)}. "
         "If that is wrong, add the missing name to the header.",
+        columns=[header[0]],
     )
     return True
 
@@ -191,17 +204,24 @@ def check_widths(body: Grid, width: int, reading: Reading) -> None:
         long |= surplus & matches(body.columns[width - 1], "").any()
     if long.any():
         row = int(long.argmax())
-        raise InputError(
+        text = (
             f"The header has {width} cells, but {body.quote(row)} has {body.widths[row]}. Put "
-            f"quotes around cells that contain {body.separator!r}, or pass separator= or "
-            "header_row= if those were guessed wrongly."
-            + (
+            f"quotes around cells that contain {body.separator!r}, or "
+            + SetOption("separator")
+            + " or "
+            + Setting("header_row")
+            + " if those were guessed wrongly."
+        )
+        if (body.widths == width + 1).all():
+            text += (
                 " If each line starts with a row name, add a name for that column to the header, "
-                "or pass decimal='.'."
-                if (body.widths == width + 1).all()
-                else ""
-            ),
+                "or " + SetOption("decimal", ".") + "."
+            )
+        raise InputError(
+            text,
             option="separator",
+            kind="long_line",
+            counts={"header_cells": width, "cells": body.widths[row]},
         )
     if (body.widths >= width).all():
         return
@@ -211,6 +231,7 @@ def check_widths(body: Grid, width: int, reading: Reading) -> None:
             "short_lines",
             f"{len(short):,} of the lines had fewer cells than the header, starting with "
             f"{body.quote(short[0])}. Their last columns were taken to be missing.",
+            counts={"rows": len(short)},
         )
 
 # %% ../../../nbs/files/parsing/05_layout.ipynb #c7f338f3
@@ -226,7 +247,7 @@ def find_table(grid: Grid, reading: Reading) -> Layout:
     """The table within a grid."""
     grid = grid.take(np.flatnonzero(filled_cells(grid)))
     if not len(grid.lines):
-        raise InputError("The file is empty.", option="path")
+        raise InputError("The file is empty.", option="path", kind="empty_file")
     header = find_header(grid, reading)
     body, headings = find_data(grid, header, reading)
     cells = [""] * len(grid.columns) if header is None else grid.row(header)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ...core.advice import OptionName, SetOption
 from ...core.arrays import Floats
 from ...core.cells import trimmed
 from .grid import Grid
@@ -161,19 +162,23 @@ def finish_column(
 def finish_table(variables: dict[str, Variable], reading: Reading) -> pd.DataFrame:
     """The table with the caller's codes missing, and with its times, labels and types."""
     requests = column_requests(reading, list(variables))
-    columns, value_labels, partly = {}, {}, []
+    columns, value_labels, partly = {}, {}, {}
     for name, variable in variables.items():
         finished = finish_column(name, variable, requests[name], reading)
         columns[name], value_labels[name], hidden = finished
         if hidden:
             pairs = (f"{code_text(code)} is {quoted(label, 30)}" for code, label in hidden.items())
-            partly.append(f"{name!r} ({listed(pairs, 3)})")
+            partly[name] = f"{name!r} ({listed(pairs, 3)})"
     if partly:
         reading.note(
             "partly_labelled",
-            f"Only some values have labels in {listed(partly, 10)}, so these columns stay numbers "
-            "or times. List codes that stand for no value in na_values, or ask for 'category' in "
-            "types.",
+            f"Only some values have labels in {listed(partly.values(), 10)}, so these columns "
+            "stay numbers or times. List codes that stand for no value in "
+            + OptionName("na_values")
+            + ", or for categories "
+            + SetOption("types", {next(iter(partly)): "category"})
+            + ".",
+            columns=partly,
         )
     described = {name: variable.label for name, variable in variables.items()}
     return keep_labels(pd.DataFrame(columns), described, value_labels)

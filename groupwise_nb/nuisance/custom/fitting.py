@@ -80,10 +80,12 @@ def _predict(
         raise
     except Exception as error:
         own = f"{type(error).__name__}: {str(error).strip()}"
-        raise InputError(f"{failed} {advice} It raised {own}", option=learner.option) from error
+        raise InputError(
+            f"{failed} {advice} It raised {own}", option=learner.option, kind="learner_failed"
+        ) from error
     if not np.isfinite(means).all():
         text = f"{failed} It predicted missing or infinite values. {advice}"
-        raise InputError(text, option=learner.option)
+        raise InputError(text, option=learner.option, kind="learner_failed")
     return means
 
 # %% ../../../nbs/nuisance/custom/06_fitting.ipynb #e10b6994
@@ -121,7 +123,7 @@ def _unused_notes(learner: CustomLearner, covariates: pd.DataFrame, target: Floa
         "never sees, it cannot adjust for, so the effects may be confounded. Select every "
         "covariate in the pipeline, including the columns that define groups."
     )
-    return [Note(text, "unused_covariate", serious=True)]
+    return [Note(text, "unused_covariate", serious=True, columns=unused)]
 
 # %% ../../../nbs/nuisance/custom/06_fitting.ipynb #1766563a
 def custom_learner(

@@ -25,6 +25,7 @@ def _check_refitted(estimator: Any, option: str) -> None:
             "rows that it was trained on. Give the estimator itself. If it was trained on other "
             "data, pass what it predicts as a covariate, or as predictions=.",
             option=option,
+            kind="unsuitable_learner",
         )
 
 # %% ../../../nbs/nuisance/custom/02_refusals.ipynb #8b669fe2
@@ -48,7 +49,11 @@ def _check_supervised(estimator: Any, option: str) -> None:
         what = f"{kind} ({name_of(estimator)}), which ignores what it is asked to predict"
     else:
         return
-    raise InputError(f"{option} is {what}. Give a regressor or a classifier.", option=option)
+    raise InputError(
+        f"{option} is {what}. Give a regressor or a classifier.",
+        option=option,
+        kind="unsuitable_learner",
+    )
 
 # %% ../../../nbs/nuisance/custom/02_refusals.ipynb #4b62960b
 def classifies(estimator: Any) -> bool:
@@ -63,6 +68,7 @@ def check_probabilities(classifier: Any, option: str) -> None:
             f"{option} is a classifier without predict_proba ({name_of(classifier)}), and "
             "probabilities are needed. Wrap it in CalibratedClassifierCV, or choose another.",
             option=option,
+            kind="unsuitable_learner",
         )
 
 
@@ -77,6 +83,7 @@ def check_estimator(estimator: Any, binary: bool, option: str) -> None:
             f"{option} is a classifier ({name_of(estimator)}), but the outcome is not binary. "
             "Give a regressor here, and the classifier as propensity_learner.",
             option=option,
+            kind="unsuitable_learner",
         )
     if not any(isinstance(part, StackingClassifier) or grids(part) for part in parts(estimator)):
         check_probabilities(estimator, option)

@@ -144,7 +144,7 @@ def _lone_notes(study: Study, sites: Sites, evidence: Evidence) -> list[Note]:
                 f"level of {name}. The effects are learned from the other rows, and taken to hold "
                 "for these too. Merge small levels in a way that suits the study."
             )
-            notes.append(Note(text, "alone_in_site"))
+            notes.append(Note(text, "alone_in_site", counts={"rows": lone.sum()}))
     return notes
 
 # %% ../../../nbs/nuisance/sites/04_adjusting.ipynb #3a336ed5

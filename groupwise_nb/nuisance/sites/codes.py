@@ -7,7 +7,11 @@ __all__ = ['possible_codes', 'code_notes']
 
 # %% ../../../nbs/nuisance/sites/05_codes.ipynb #f4cd4aca
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+from groupwise_nb.core.advice import (
+    MakeCategories,
+)
 from ...core.notes import Note
 from ...core.text import joined, quote
 from ..predictions import Predictions
@@ -18,7 +22,7 @@ from ...study.study import Study
 from ...study.within_sites import Strata, differ, nested, strata_of
 
 # %% ../../../nbs/nuisance/sites/05_codes.ipynb #e106ec12
-def possible_codes(study: Study) -> Iterator[tuple[str, Strata]]:
+def possible_codes(study: Study) -> Iterator[tuple[Any, Strata]]:
     """The covariates of whole numbers that only the learners adjust for, with their strata."""
     adjusted = [strata.level for site, strata in site_strata(study) if site.intercepts]
     for name, column in study.covariates.items():
@@ -26,7 +30,7 @@ def possible_codes(study: Study) -> Iterator[tuple[str, Strata]]:
         if whole and column.nunique() > 2:
             strata = strata_of(column, study.cluster)
             if not any(nested(level, strata.level) for level in adjusted):
-                yield quote(name), strata
+                yield name, strata
 
 # %% ../../../nbs/nuisance/sites/05_codes.ipynb #54628942
 def code_notes(targets: Sequence[Target], study: Study, predictions: Predictions) -> list[Note]:
@@ -36,10 +40,14 @@ def code_notes(targets: Sequence[Target], study: Study, predictions: Predictions
     evidence = evidence_from(targets, study, predictions)
     residuals = evidence.treatment_residual, evidence.outcome_residual
     names = [name for name, strata in codes if all(differ(strata, one) for one in residuals)]
+    if not names:
+        return []
+    likewise = ", and likewise the others" if len(names) > 1 else ""
     text = (
-        f"The values of {joined(names)} still predict both treatment and outcome after adjustment, "
-        "so these effects may be biased. The models took them as amounts. If they are codes, such "
-        'as those of sites, convert them with astype("category"); if not, use a more flexible '
-        "learner."
+        f"The values of {joined(map(quote, names))} still predict both treatment and outcome after "
+        "adjustment, so these effects may be biased. The models took them as amounts. If they are "
+        "codes, such as those of sites, "
+        + MakeCategories(names[0])
+        + f"{likewise}; if not, use a more flexible learner."
     )
-    return [Note(text, "codes_as_amounts", serious=True)] if names else []
+    return [Note(text, "codes_as_amounts", serious=True, columns=names)]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.advice import DeclareMissing
 from ...core.arrays import Floats, Mask
 from ...core.notes import Note
 from ...core.text import joined
@@ -79,7 +80,8 @@ def _finding(role: str, name: Any, values: Floats, wild: Mask, dated: bool = Fal
     )
 
 
-_ADVICE = "Correct any mistake, and declare any code with read_table(..., na_values=...)."
+def _remedy(name: Any) -> str:
+    return "Correct any mistake. If they are codes, " + DeclareMissing(name) + "."
 
 
 def wild_outcome_notes(name: Any, values: Floats) -> list[Note]:
@@ -89,9 +91,9 @@ def wild_outcome_notes(name: Any, values: Floats) -> list[Note]:
     text = (
         f"{_finding('The outcome', name, values, wild)} They were used as they are, which takes "
         f"its mean from {np.nanmean(values[~wild]):.4g} to {np.nanmean(values):.4g} and can move "
-        f"any group's effect. {_ADVICE}"
+        "any group's effect. " + _remedy(name)
     )
-    return [Note(text, "wild_outcome", serious=True)]
+    return [Note(text, "wild_outcome", serious=True, columns=[name], counts={"rows": wild.sum()})]
 
 
 def wild_covariate_notes(column: Column) -> list[Note]:
@@ -102,6 +104,12 @@ def wild_covariate_notes(column: Column) -> list[Note]:
     text = (
         f"{_finding('Covariate', column.name, values, wild, column.dated)} The models took such "
         "cells as unknown, so that they cannot bend the fit for other rows; their own rows are not "
-        f"adjusted for it. {_ADVICE} If the values are real, use their logarithm or rank."
+        "adjusted for it. "
+        + _remedy(column.name)
+        + " If the values are real, use their logarithm or rank."
     )
-    return [Note(text, "wild_covariate", serious=True)]
+    return [
+        Note(
+            text, "wild_covariate", serious=True, columns=[column.name], counts={"rows": wild.sum()}
+        )
+    ]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import MergeOrDropGroup, OptionName, SetOption
 from ...core.arrays import Codes, Floats, Mask
 from ...core.errors import InputError
 from ...core.notes import Note, group_note
@@ -63,9 +64,8 @@ def study_counts(study: Study) -> pd.DataFrame:
 
 def _counted_how(row: Mapping[Any, Any]) -> str:
     arm = f" (counting {row['weakest_arm']!r} as treated)" if "weakest_arm" in row else ""
-    return arm + (
-        f", not counting {row['n_unseen']:,} with no outcome" if row.get("n_unseen") else ""
-    )
+    unseen = f", not counting {row['n_unseen']:,} with no outcome" if row.get("n_unseen") else ""
+    return arm + unseen
 
 # %% ../../../nbs/study/checks/01_support.ipynb #a9f59fa6
 def shortage(row: Mapping[Any, Any]) -> tuple[str, str] | None:
@@ -98,8 +98,10 @@ def estimable(counts: pd.DataFrame) -> Mask:
 # %% ../../../nbs/study/checks/01_support.ipynb #1d74de5f
 _ADVICE = {
     "treatment": "Check the treatment column and any filter.",
-    "cluster": "Check that cluster names the unit that was sampled or assigned.",
-    "groups": "Merge it with another group, or leave its rows out.",
+    "cluster": "Check that "
+    + OptionName("cluster")
+    + " names the unit that was sampled or assigned.",
+    "groups": MergeOrDropGroup() + ".",
 }
 
 
@@ -113,14 +115,25 @@ def check_groups(counts: pd.DataFrame) -> None:
     if len(counts) > 1 and option == "cluster" and (counts["clusters"] == 1).all():
         raise InputError(
             f"Each of the {len(counts)} groups lies within 1 cluster, and a standard error needs "
-            "at least 2 clusters in a group. If the groups are the clusters, leave cluster out, "
-            "or name a smaller unit that was sampled or assigned.",
+            "at least 2 clusters in a group. If the groups are the clusters, leave "
+            + OptionName("cluster")
+            + " out, or name a smaller unit that was sampled or assigned.",
             option="cluster",
+            kind="groups_are_clusters",
+            counts={"groups": len(counts)},
         )
     alike = [name for name in others if short[name][1] == option]
     also = f" The same goes for {listing(alike, 5)}." if alike else ""
+    kind = "too_few_clusters" if option == "cluster" else "too_few_rows"
+    row = counts[counts["group"] == first].iloc[0]
+    seen = {name: row[name] for name in ("n_treated", "n_control", "clusters") if name in row}
     option = "groups" if len(counts) > 1 else option
-    raise InputError(f"Group {first!r} {problem}. {_ADVICE[option]}{also}", option=option)
+    raise InputError(
+        f"Group {first!r} {problem}. " + _ADVICE[option] + also,
+        option=option,
+        kind=kind,
+        counts=seen,
+    )
 
 # %% ../../../nbs/study/checks/01_support.ipynb #838fd932
 def check_folds(folds: int, rows: int, cluster: Codes | None, advice: str = "") -> None:
@@ -129,8 +142,12 @@ def check_folds(folds: int, rows: int, cluster: Codes | None, advice: str = "") 
     if units < folds:
         raise InputError(
             f"{counted(units, 'row' if cluster is None else 'cluster')} cannot fill {folds} folds. "
-            f"Set folds={units} or fewer.{advice}",
+            + SetOption("folds", units)
+            + " or fewer."
+            + advice,
             option="folds",
+            kind="too_many_folds",
+            counts={"units": units, "folds": folds},
         )
 
 # %% ../../../nbs/study/checks/01_support.ipynb #e329b75b
@@ -145,12 +162,16 @@ def check_size(rows: int, width: int, repeats: int) -> None:
             f"{rows:,} rows times {repeats:,} repeats is over the limit of {MAX_PREDICTIONS:,}. "
             "Set fewer repeats: with this many rows they hardly differ.",
             option="repeats",
+            kind="too_large",
+            counts={"rows": rows, "repeats": repeats},
         )
     if rows * width > MAX_MATRIX:
         raise InputError(
             f"The covariates make about {width:,} columns for {rows:,} rows, which is over the "
             f"limit of {MAX_MATRIX:,} numbers. Use fewer covariates, or merge their levels.",
             option="covariates",
+            kind="too_large",
+            counts={"rows": rows, "columns": width},
         )
 
 # %% ../../../nbs/study/checks/01_support.ipynb #0e67f101

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...core.advice import SetOption
 from ...core.arrays import Codes, Mask
 from ...core.notes import Note
 from ...core.options.compound import outcome_columns
@@ -99,6 +100,14 @@ def undeclared_notes(table: pd.DataFrame, used: Mask, study: Study, spec: Spec) 
     text = (
         f"{what} is constant within each of the {found[name]:,} values of {name!r}{also}. Is that "
         f"the cluster? The {units} were taken as independent, so if it is, the standard errors are "
-        f"too small, often by half or more. Set cluster={name!r}."
+        "too small, often by half or more. " + SetOption("cluster", name) + "."
     )
-    return [Note(text, "undeclared_cluster", serious=True)]
+    return [
+        Note(
+            text,
+            "undeclared_cluster",
+            serious=True,
+            columns=[name, *others],
+            counts={"levels": found[name]},
+        )
+    ]

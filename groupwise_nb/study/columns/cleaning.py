@@ -16,6 +16,7 @@ import pyarrow as pa
 from pandas.api import types
 
 from ...core import cells
+from ...core.advice import DeclareMissing, InPython, MakeCategories, Setting
 from ...core.arrays import Codes, Floats, Mask
 from groupwise_nb.core.dates import (
     TWO_NUMBERS,
@@ -59,10 +60,15 @@ def distinct_texts(series: pd.Series, option: str) -> tuple[Codes, pa.Array]:
         problem = "holds damaged text. Read the file again with its right encoding."
     except (TypeError, NotImplementedError):
         problem = "holds lists or other compound values. Give each cell one number or text."
-    raise InputError(f"Column {series.name!r} {problem}", option=option)
+    raise InputError(
+        f"Column {series.name!r} {problem}",
+        option=option,
+        kind="unreadable_column",
+        columns=[series.name],
+    )
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #a873eea0
-def _alike(spelled: dict[int, str], key: Callable[[str], str]) -> list[list[int]]:
+def _codes_by_key(spelled: dict[int, str], key: Callable[[str], str]) -> list[list[int]]:
     """The codes of the texts, gathered where they share a key."""
     alike: dict[str, list[int]] = {}
     for code, text in spelled.items():
@@ -71,7 +77,9 @@ def _alike(spelled: dict[int, str], key: Callable[[str], str]) -> list[list[int]
 
 
 def _spelling_notes(name: Any, spelled: dict[int, str], kept_apart: bool) -> tuple[Note, ...]:
-    spellings = [sorted({spelled[code] for code in same}) for same in _alike(spelled, text_key)]
+    spellings = [
+        sorted({spelled[code] for code in same}) for same in _codes_by_key(spelled, text_key)
+    ]
     sets = [listing(same, 4) for same in spellings if len(same) > 1]
     if not sets:
         return ()
@@ -82,7 +90,7 @@ def _spelling_notes(name: Any, spelled: dict[int, str], kept_apart: bool) -> tup
         else "They were taken as the same level. To keep them apart, rename them."
     )
     text = f"Column {name!r} has levels that differ only in case or spacing: {shown}. {done}"
-    return (Note(text, "level_spellings"),)
+    return (Note(text, "level_spellings", columns=[name]),)
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #fd54f922
 def _has_own_order(dtype: Any) -> bool:
@@ -104,12 +112,15 @@ def _category(series: pd.Series, codes: Codes, texts: pa.Array, option: str) -> 
             f"{MAX_LEVELS:,}. If it is an identifier or free text, leave it out or use it as "
             "the cluster. Otherwise merge its levels.",
             option=option,
+            kind="too_many_levels",
+            columns=[series.name],
+            counts={"levels": len(used)},
         )
     ordered = bool(getattr(series.dtype, "ordered", False))
     spelled = dict(zip(used.tolist(), texts.take(used).to_pylist(), strict=True))
     members = {
         spelled[min(same, key=lambda code: (-counts[code], spelled[code]))]: same
-        for same in _alike(spelled, str if ordered else text_key)
+        for same in _codes_by_key(spelled, str if ordered else text_key)
     }
     levels = list(members) if _has_own_order(series.dtype) else sorted(members, key=natural_key)
     recode = np.full(len(texts) + 1, -1)
@@ -133,24 +144,29 @@ def _mark_notes(name: Any, codes: Codes, texts: pa.Array, missing: Mask) -> tupl
     if not marked.any():
         return ()
     marks = listing(sorted(set(texts.filter(marked).to_pylist())), 4)
-    number = counted(tally(codes, len(texts))[marked].sum(), "cell")
-    return (
-        Note(f"Column {name!r} has {number} marked {marks}, read as missing.", "missing_marks"),
-    )
+    number = tally(codes, len(texts))[marked].sum()
+    text = f"Column {name!r} has {counted(number, 'cell')} marked {marks}, read as missing."
+    return (Note(text, "missing_marks", columns=[name], counts={"cells": number}),)
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #01871909
-def _odd_cells(
+def _unreadable_cells(
     series: pd.Series, codes: Codes, texts: pa.Array, odd: Mask, kind: str, option: str
 ) -> InputError:
     rows = np.append(odd, False)[codes]
     where = series.index[[int(rows.argmax())]].tolist()[0]
-    category = " If the values are categories, convert the column with astype('category')."
-    return InputError(
+    text = (
         f"Column {series.name!r} holds {kind}s, but {counted(rows.sum(), 'cell')} cannot be read "
         f"as a {kind}: {listing(texts.filter(odd).to_pylist(), 4)} (first in row {where!r}). "
-        "Correct such cells, or declare them missing with read_table(..., na_values=...)."
-        + (category if option in ("covariates", "groups") else ""),
+        "Correct such cells, or " + DeclareMissing(series.name) + "."
+    )
+    if option in ("covariates", "groups"):
+        text += " If the values are categories, " + MakeCategories(series.name) + "."
+    return InputError(
+        text,
         option=option,
+        kind="unreadable_cells",
+        columns=[series.name],
+        counts={"cells": rows.sum()},
     )
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #1e6c34a7
@@ -167,8 +183,12 @@ def _text_numbers(
     if parsed.ambiguous:
         raise InputError(
             f"Column {name!r} has cells such as {listing(odd[:2].to_pylist())}, where the comma "
-            "may mark thousands or decimals. Say which with read_table(..., decimal=...).",
+            "may mark thousands or decimals. Say which with "
+            + Setting("decimal", of="read_table")
+            + ".",
             option=option,
+            kind="ambiguous_decimal",
+            columns=[name],
         )
     short = read.sum() <= SHORT_SCALE
     if not read.any() or (option == "treatment" and short and len(odd) > 0):
@@ -176,13 +196,15 @@ def _text_numbers(
     if not amounts and (coded := cells.is_identifier(texts)).any():
         example = listing(texts.filter(coded)[:1].to_pylist())
         text = f"Column {name!r} has codes such as {example}, so it was used as a category."
-        return (Note(text, "used_as_category"),)
+        return (Note(text, "used_as_category", columns=[name]),)
     if len(odd) == 0:
         values = np.append(parsed.values.to_numpy(), np.nan)[codes]
         notes = _mark_notes(name, codes, texts, parsed.missing)
-        if not amounts and (twins := cells.merged_spellings(texts)):
-            advice = "If they are different codes, convert the column with astype('category')."
-            notes += (Note(f"Column {name!r} has {twins}. {advice}", "merged_levels"),)
+        if not amounts and (merged := cells.merged_spellings(texts)):
+            advice = "If they are different codes, " + MakeCategories(name) + "."
+            notes += (
+                Note(f"Column {name!r} has {merged}. " + advice, "merged_levels", columns=[name]),
+            )
         return Column(name, values, notes=notes)
     counts = tally(codes, len(texts))
     share = counts[parsed.failed].sum() / counts[~parsed.missing].sum()
@@ -190,8 +212,8 @@ def _text_numbers(
     if mostly_words or (short and share >= COMMON and not amounts):
         words = listing(odd[:3].to_pylist())
         text = f"Column {name!r} has {words} among numbers, so it was used as a category."
-        return (Note(text, "used_as_category"),)
-    raise _odd_cells(series, codes, texts, parsed.failed, "number", option)
+        return (Note(text, "used_as_category", columns=[name]),)
+    raise _unreadable_cells(series, codes, texts, parsed.failed, "number", option)
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #5f3014ba
 def _text_dates(series: pd.Series, codes: Codes, texts: pa.Array, option: str) -> Column | None:
@@ -206,22 +228,33 @@ def _text_dates(series: pd.Series, codes: Codes, texts: pa.Array, option: str) -
         raise InputError(
             f"Column {series.name!r} has dates such as "
             f"{listing(texts.filter(parsed.failed)[:2].to_pylist())}, where either the day or the "
-            "month may come first. Say which with read_table(..., date_order=...) or "
-            "pandas.to_datetime. If they are not dates, use astype('category').",
+            "month may come first. Say which with "
+            + Setting("date_order", of="read_table")
+            + InPython(" or pandas.to_datetime")
+            + ". If they are not dates, "
+            + MakeCategories(series.name)
+            + ".",
             option=option,
+            kind="ambiguous_dates",
+            columns=[series.name],
         )
     if parsed.failed.any():
-        raise _odd_cells(series, codes, texts, parsed.failed, "date", option)
+        raise _unreadable_cells(series, codes, texts, parsed.failed, "date", option)
     days = np.append(as_days(parsed.values), np.nan)[codes]
     return Column(series.name, days, True, _mark_notes(series.name, codes, texts, parsed.missing))
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #28953bf6
-def _durations(name: Any, days: Floats, doubt: str = "") -> Column:
+def _durations(name: Any, days: Floats, caveat: str = "") -> Column:
     text = (
-        f"Column {name!r} holds durations, which are counted in days: 0.25 is 6 hours. For another "
-        f"unit, divide the column by it, as in data[{name!r}] / pandas.Timedelta(hours=1). {doubt}"
+        f"Column {name!r} holds durations, which are counted in days: 0.25 is 6 hours."
+        + InPython(
+            f" For another unit, divide the column by it, as in data[{name!r}] / "
+            "pandas.Timedelta(hours=1)."
+        )
     )
-    return Column(name, days, notes=(Note(text.strip(), "duration_unit"),), timed=True)
+    if caveat:
+        text += f" {caveat}"
+    return Column(name, days, notes=(Note(text, "duration_unit", columns=[name]),), timed=True)
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #ba8d2dad
 def _text_durations(name: Any, codes: Codes, texts: pa.Array, amounts: bool) -> Column | None:
@@ -280,6 +313,8 @@ def _by_type(series: pd.Series, option: str, amounts: bool) -> Column:
         raise InputError(
             f"Column {series.name!r} holds complex numbers. Use their real part or their size.",
             option=option,
+            kind="complex_numbers",
+            columns=[series.name],
         )
     if types.is_numeric_dtype(series.dtype) and not types.is_bool_dtype(series.dtype):
         return Column(series.name, series.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -299,14 +334,17 @@ def clean(table: pd.DataFrame, name: Any, option: str, *, amounts: bool = False)
     column = _by_type(series, option, amounts)
     if isinstance(column.values, pd.Categorical):
         return column
-    if (vast := np.abs(column.values) > LARGEST).any():
-        first = int(vast.argmax())
+    if (too_large := np.abs(column.values) > LARGEST).any():
+        first = int(too_large.argmax())
         kind = "infinite" if np.isinf(column.values[first]) else "enormous"
         raise InputError(
-            f"Column {column.name!r} has {counted(vast.sum(), kind + ' value')}, first "
+            f"Column {column.name!r} has {counted(too_large.sum(), kind + ' value')}, first "
             f"{column.values[first]:g} in row {series.index[[first]].tolist()[0]!r}. Look for a "
             "division by zero, a log of zero or a code for missing, and correct such values or "
             "make them missing.",
             option=option,
+            kind="infinite_values",
+            columns=[column.name],
+            counts={"cells": too_large.sum()},
         )
     return column

@@ -20,6 +20,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...core import cells
+from ...core.advice import InPython, OptionName
 from ...core.arrays import Codes, Floats, Mask
 from ...core.arrow import from_arrow
 from ...core.errors import InputError, suggestion
@@ -36,9 +37,12 @@ def as_table(data: Any, option: str = "data") -> pd.DataFrame:
             "The table has several rows of column names. Give each column one name, as in "
             "data.columns = ['_'.join(map(str, name)) for name in data.columns].",
             option=option,
+            kind="nested_names",
         )
     if len(data) == 0:
-        raise InputError("The table has no rows. Check any filter applied to it.", option=option)
+        raise InputError(
+            "The table has no rows. Check any filter applied to it.", option=option, kind="no_rows"
+        )
     return data
 
 
@@ -61,6 +65,7 @@ def _converted(data: Any, option: str) -> pd.DataFrame:
     raise InputError(
         f"{option} must be a pandas, polars or Arrow table, not a {type(data).__name__}. {advice}",
         option=option,
+        kind="not_a_table",
     )
 
 # %% ../../../nbs/study/columns/01_kinds.ipynb #ff41f22a
@@ -98,6 +103,7 @@ def locate(table: pd.DataFrame, name: Any, option: str) -> int:
     found = positions_of(table, name)
     if len(found) == 1:
         return found[0]
+    advice: str
     parts, spellings = str(name).split(","), table.columns[found].unique()
     if len(spellings) > 1:
         problem = f"{len(found)} columns like {name!r}: {listing(spellings)}. Spell one exactly."
@@ -105,13 +111,22 @@ def locate(table: pd.DataFrame, name: Any, option: str) -> int:
         problem = f"{len(found)} columns named {name!r}. Rename or remove all but one."
     else:
         if find_name(name, [level for level in table.index.names if level is not None]):
-            advice = " It is the table's index; data.reset_index() makes it a column."
+            advice = (
+                " It is the table's index"
+                + InPython("; data.reset_index() makes it a column")
+                + "."
+            )
         elif len(parts) > 1 and all(positions_of(table, part) for part in parts):
             advice = " Give each name separately, not joined by commas."
         else:
             advice = suggestion(name, table.columns) or f" It has {listing(table.columns)}."
-        problem = f"no column {name!r}, named in {option}.{advice}"
-    raise InputError(f"The table has {problem}", option=option)
+        problem = f"no column {name!r}, named in " + OptionName(option) + "." + advice
+    raise InputError(
+        "The table has " + problem,
+        option=option,
+        kind="ambiguous_column" if found else "no_column",
+        columns=[name],
+    )
 
 # %% ../../../nbs/study/columns/01_kinds.ipynb #a60e4c8e
 def number_text(value: float) -> str:
@@ -172,7 +187,8 @@ def duration_text(days: float) -> str:
     if days.is_integer():
         return number_text(days)
     minutes, seconds = divmod(round(abs(days) * 86_400), 60)
-    clock = f"{'-' * (days < 0)}{minutes // 60:02}:{minutes % 60:02}"
+    sign = "-" if days < 0 else ""
+    clock = f"{sign}{minutes // 60:02}:{minutes % 60:02}"
     return f"{clock}:{seconds:02}" if seconds else clock
 
 # %% ../../../nbs/study/columns/01_kinds.ipynb #2a074e12

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ...core.advice import Setting
 from ...core.arrays import Codes, Mask
 from ...core.dates import to_durations
 from ...core.errors import InputError, suggestion
@@ -44,9 +45,11 @@ def find_level(name: Any, levels: list[str], value: Any, option: str) -> int:
     found = matching_levels(levels, value)
     if len(found) != 1:
         raise InputError(
-            f"{option}={value!r} is not a value of column {name!r}, which has "
+            Setting(option, value) + f" is not a value of column {name!r}, which has "
             f"{listing(levels)}.{suggestion(value, levels)}",
             option=option,
+            kind="no_level",
+            columns=[name],
         )
     return found[0]
 
@@ -68,6 +71,8 @@ def check_not_code(column: Column, value: Any, option: str) -> None:
             f"Column {column.name!r} holds the labels {listing(levels)}, whose codes need not be "
             f"0 and 1. Give the label, in quotes, in place of {text}.",
             option=option,
+            kind="code_for_label",
+            columns=[column.name],
         )
 
 # %% ../../../nbs/study/columns/03_levels.ipynb #4b557e25
@@ -79,6 +84,10 @@ def few_levels(column: Column, option: str, advice: str) -> tuple[Codes, list[st
     distinct = len(pd.unique(column.values)) - int(column.missing.any())
     if distinct > MAX_LEVELS:
         raise InputError(
-            f"Column {column.name!r} has {distinct:,} different values. {advice}", option=option
+            f"Column {column.name!r} has {distinct:,} different values. " + advice,
+            option=option,
+            kind="too_many_levels",
+            columns=[column.name],
+            counts={"levels": distinct},
         )
     return as_levels(column)

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import GroupBy, InPython, MakeCategories
 from ...core.arrays import Codes, Floats
 from ...core.errors import InputError
 from ...core.notes import Note
@@ -50,6 +51,11 @@ MAX_WHOLE_VALUES = 20
 MAX_FRACTIONAL_VALUES = 10
 
 
+def _round_number(value: float) -> float:
+    rounded = float(f"{value:.4g}")
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e16 else rounded
+
+
 def by_value(column: Column, *, named: bool = False) -> Division:
     """A group for each value of a column."""
     name = column.name
@@ -57,12 +63,20 @@ def by_value(column: Column, *, named: bool = False) -> Division:
         distinct = pd.unique(column.values[~column.missing])
         if len(distinct) > (MAX_FRACTIONAL_VALUES if (distinct % 1).any() else MAX_WHOLE_VALUES):
             middle = np.sort(distinct)[len(distinct) // 2]
-            point = repr(date_text(middle)) if column.dated else number_text(float(f"{middle:.4g}"))
+            point = date_text(middle) if column.dated else _round_number(middle)
             raise InputError(
                 f"Column {name!r} has {len(distinct):,} different values, too many to be a group "
-                f"each. Divide it with quantiles({name!r}, 4) or cut({name!r}, [{point}]). If the "
-                "values are codes for groups, convert the column with astype('category').",
+                "each. Divide it with "
+                + GroupBy("quantiles", name, 4)
+                + " or "
+                + GroupBy("cut", name, [point])
+                + ". If the values are codes for groups, "
+                + MakeCategories(name)
+                + ".",
                 option="groups",
+                kind="too_many_levels",
+                columns=[name],
+                counts={"levels": len(distinct)},
             )
     codes, labels = as_levels(column)
     check_group_count(len(labels), f"Column {name!r} gives")
@@ -77,6 +91,8 @@ def check_group_count(groups: int, source: str) -> None:
         raise InputError(
             f"{source} {groups:,} groups; the limit is {MAX_GROUPS}. Use fewer, larger groups.",
             option="groups",
+            kind="too_many_groups",
+            counts={"groups": groups},
         )
 
 # %% ../../../nbs/study/groups/02_partitions.ipynb #86a323aa
@@ -84,10 +100,14 @@ def _numbers_of(column: Column, helper: str) -> Floats:
     numbers = as_numbers(column.values)
     if numbers is None:
         raise InputError(
-            f"{helper} needs numbers or dates, but {column.name!r} holds "
+            GroupBy(helper) + f" needs numbers or dates, but {column.name!r} holds "
             f"{listing(as_levels(column)[1], 3)}. "
-            "For a group per level, give the column's name alone.",
+            "For a group per level, "
+            + InPython("give the column's name alone", elsewhere="group by the column as it is")
+            + ".",
             option="groups",
+            kind="not_numbers",
+            columns=[column.name],
         )
     return numbers
 
@@ -109,7 +129,13 @@ def by_cut(column: Column, breaks: tuple[float | str, ...]) -> Division:
     notes = []
     if not used.all():
         empty = listing(itertools.compress(labels, ~used))
-        notes.append(Note(f"Intervals that hold no rows were left out: {empty}.", "empty_groups"))
+        notes.append(
+            Note(
+                f"Intervals that hold no rows were left out: {empty}.",
+                "empty_groups",
+                columns=[column.name],
+            )
+        )
     return Division(
         (used.cumsum() - 1)[codes], tuple(itertools.compress(labels, used)), tuple(notes)
     )
@@ -151,9 +177,13 @@ def by_quantiles(column: Column, k: int) -> Division:
         )
         text = (
             f"Column {column.name!r} has tied values, which stay together, so its quantiles give "
-            f"{number} (rows: {listing(sizes.tolist(), 10)}). To choose the limits, use cut."
+            f"{number} (rows: {listing(sizes.tolist(), 10)}). To choose the limits, use "
+            + GroupBy("cut")
+            + "."
         )
-        notes.append(Note(text, "tied_quantiles"))
+        notes.append(
+            Note(text, "tied_quantiles", columns=[column.name], counts={"groups": len(sizes)})
+        )
     return Division(codes, tuple(_intervals(column.name, shown)), tuple(notes))
 
 # %% ../../../nbs/study/groups/02_partitions.ipynb #67175dec
@@ -167,14 +197,17 @@ def by_rules(rules: Rules, columns: Mapping[Any, Column], rows: int) -> Division
                 f"No row in use meets the rule for {label!r} ({listing([rule])}). "
                 "Check its values against the data, or remove it.",
                 option="groups",
+                kind="empty_rule",
             )
         if (taken := codes[meets]).max() >= 0:
-            rival = taken[taken >= 0].min()
+            earlier = taken[taken >= 0].min()
             raise InputError(
-                f"The rules for {rules.rules[rival][0]!r} and {label!r} overlap in "
-                f"{counted((taken == rival).sum(), 'row')}. A row can be in one group only: "
+                f"The rules for {rules.rules[earlier][0]!r} and {label!r} overlap in "
+                f"{counted((taken == earlier).sum(), 'row')}. A row can be in one group only: "
                 "tighten a rule, for example from <= to <.",
                 option="groups",
+                kind="overlapping_rules",
+                counts={"rows": (taken == earlier).sum()},
             )
         codes[meets] = position
     return Division(codes, tuple(label for label, _ in rules.rules))
@@ -201,7 +234,13 @@ def _all_crossed(divisions: list[Division]) -> Division:
         f"Only {len(result.labels)} of the {possible:,} crossed groups hold any rows; "
         "the others were left out."
     )
-    return replace(result, notes=(*result.notes, Note(text, "empty_groups")))
+    return replace(
+        result,
+        notes=(
+            *result.notes,
+            Note(text, "empty_groups", counts={"groups": possible - len(result.labels)}),
+        ),
+    )
 
 # %% ../../../nbs/study/groups/02_partitions.ipynb #6c2a06b7
 def divide(factor: Any, columns: Mapping[Any, Column], rows: int) -> Division:
@@ -222,6 +261,8 @@ def divide(factor: Any, columns: Mapping[Any, Column], rows: int) -> Division:
             f"No row is in any group of {listing(group_columns(factor))}: each lacks a value that "
             "the groups need, or meets no rule.",
             option="groups",
+            kind="no_rows_in_groups",
+            columns=group_columns(factor),
         )
     divisions = []
     for part in parts:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import OptionName, Setting
 from ...core.errors import InputError
 from ..columns.cleaning import clean
 from ..columns.kinds import listing
@@ -32,18 +33,27 @@ def read_instrument(
             "out rows by the treatment that they chose would undo the instrument's randomisation; "
             "recode it as taken or not.",
             option="treatment",
+            kind="too_many_levels",
+            columns=[taken.name],
         )
     if offer is None and len(levels) != 2:
         raise InputError(
             f"The instrument {column.name!r} has the values {listing(levels) or 'none'}. {advice}",
             option="instrument",
+            kind="instrument_not_binary",
+            columns=[column.name],
+            counts={"levels": len(levels)},
         )
     if offer is None and known not in (None, 0.5) and not isinstance(known, dict):
         raise InputError(
             f"The instrument {column.name!r} has the values {listing(levels)}, and "
-            "known_propensity could be the chance of either. Name one: "
-            f"known_propensity={{{levels[1]!r}: {known!r}}}.",
+            + OptionName("known_propensity")
+            + " could be the chance of either. Name one: "
+            + Setting("known_propensity", {levels[1]: known})
+            + ".",
             option="known_propensity",
+            kind="ambiguous_propensity",
+            columns=[column.name],
         )
     offer = np.array([False, True]) if offer is None else offer
     labels = levels[offer.argmin()], levels[offer.argmax()]

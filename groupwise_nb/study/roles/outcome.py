@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import SetOption, Setting
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.notes import Note
@@ -38,7 +39,9 @@ class Outcome:
 
 
 def _event(column: Column, event: Any) -> Outcome:
-    advice = "An outcome is a number, or has a few levels of which event= names one."
+    advice = (
+        "An outcome is a number, or has a few levels of which " + Setting("event") + " names one."
+    )
     codes, levels = few_levels(column, "outcome" if event is None else "event", advice)
     notes = column.notes
     if event is not None:
@@ -50,23 +53,28 @@ def _event(column: Column, event: Any) -> Outcome:
                 f"The outcome {column.name!r} counts {levels[happened.argmax()]!r} as the event, "
                 f"and all of {listing(others)} as no event."
             )
-            notes += (Note(text, "event_levels"),)
+            notes += (Note(text, "event_levels", columns=[column.name]),)
     elif (yes := yes_and_no(levels)) is not None:
         happened = yes
     else:
         raise InputError(
             f"The outcome {column.name!r} has the levels {listing(levels)}. Say which counts as "
-            "the event with event=, or recode the levels as numbers. "
-            "The codes behind value labels come with "
-            f"read_table(..., types={{{column.name!r}: 'number'}}).",
+            "the event with "
+            + Setting("event")
+            + ", or recode the levels as numbers. For the codes behind value labels, "
+            + SetOption("types", {column.name: "number"}, of="read_table")
+            + ".",
             option="event",
+            kind="event_not_named",
+            columns=[column.name],
+            counts={"levels": len(levels)},
         )
     values = np.append(happened, np.nan)[codes]
     return Outcome(column.name, values, levels[happened.argmax()], notes)
 
 # %% ../../../nbs/study/roles/02_outcome.ipynb #4d8e42a5
 def check_outcome_varies(name: Any, values: Floats | pd.Categorical) -> None:
-    """Refuse an outcome that is the same, or the same to the eye of arithmetic, in every row."""
+    """Refuse an outcome that is the same, or too nearly so to compute with, in every row."""
     known = values[~pd.isna(values)]
     if len(known) == 0 or (known == known[0]).all():
         seen = f"is {level_text(known[0])} in every row" if len(known) else "has no values"
@@ -74,11 +82,15 @@ def check_outcome_varies(name: Any, values: Floats | pd.Categorical) -> None:
             f"The outcome {name!r} {seen}, so there is no effect to estimate. "
             "Check the column, and any filter applied to the table.",
             option="outcome",
+            kind="constant_outcome",
+            columns=[name],
         )
     if isinstance(known, np.ndarray) and known.max() - known.min() < 1e-50:
         raise InputError(
             f"The outcome {name!r} varies by less than 1e-50. Express it in smaller units.",
             option="outcome",
+            kind="constant_outcome",
+            columns=[name],
         )
 
 # %% ../../../nbs/study/roles/02_outcome.ipynb #de02ea2c
@@ -90,6 +102,8 @@ def read_outcome(table: pd.DataFrame, name: Any, *, event: Any = None) -> Outcom
             f"The outcome {column.name!r} holds dates. Use the time since a starting date, or "
             "whether the event happened by a given date.",
             option="outcome",
+            kind="dates_as_outcome",
+            columns=[column.name],
         )
     check_outcome_varies(column.name, column.values)
     if event is not None or isinstance(column.values, pd.Categorical):
@@ -102,9 +116,9 @@ def read_outcome(table: pd.DataFrame, name: Any, *, event: Any = None) -> Outcom
         text = (
             f"The outcome {column.name!r} has only the values {number_text(low)} and "
             f"{number_text(high)}, and was used as an amount. If they are codes, say which is the "
-            "event with event=, since the sign of the effect depends on it."
+            "event with " + Setting("event") + ", since the sign of the effect depends on it."
         )
-        notes += (Note(text, "two_valued_outcome"),)
+        notes += (Note(text, "two_valued_outcome", columns=[column.name]),)
     return Outcome(column.name, values, None, notes)
 
 # %% ../../../nbs/study/roles/02_outcome.ipynb #7071d347

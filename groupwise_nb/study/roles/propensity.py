@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import OptionName, Setting
 from ...core.arrays import Floats, Mask
 from ...core.errors import InputError, suggestion
 from ..columns.kinds import counted, listing, number_text, positions_of
@@ -19,47 +20,55 @@ from ..columns.levels import matching_levels
 from .sampling import read_amounts
 
 # %% ../../../nbs/study/roles/04_propensity.ipynb #994c703d
-def _chance(table: pd.DataFrame, known: Any, rows: Mask) -> Floats:
+def _propensity(table: pd.DataFrame, known: Any, rows: Mask) -> Floats:
     """One arm's chance in the chosen rows, from a float or a column."""
     if isinstance(known, float):
         return np.full(rows.sum(), known)
     if isinstance(known, int) and not positions_of(table, known):
         raise InputError(
-            f"known_propensity={known} is no column of the table, and no chance strictly between 0 "
-            "and 1. Give it as a fraction: 0.5 for a fair coin.",
+            Setting("known_propensity", known)
+            + " is no column of the table, and no chance strictly between 0 and 1. "
+            "Give it as a fraction: 0.5 for a fair coin.",
             option="known_propensity",
+            kind="not_a_probability",
         )
-    column, chances = read_amounts(table, known, "known_propensity")
-    chances = chances[rows]
-    if (wrong := ~((chances > 0) & (chances < 1))).any():
-        first = chances[wrong.argmax()]
+    column, values = read_amounts(table, known, "known_propensity")
+    values = values[rows]
+    if (wrong := ~((values > 0) & (values < 1))).any():
+        first = values[wrong.argmax()]
         raise InputError(
             f"The known propensity {column.name!r} must lie strictly between 0 and 1, but does not "
             f"in {counted(wrong.sum(), 'row')} (the first is "
             f"{'missing' if np.isnan(first) else number_text(first)}). Give each row's chance of "
             "treatment as a fraction, and leave out rows that could only get one arm.",
             option="known_propensity",
+            kind="not_a_probability",
+            columns=[column.name],
+            counts={"rows": wrong.sum()},
         )
-    return chances
+    return values
 
 # %% ../../../nbs/study/roles/04_propensity.ipynb #75c378a3
-def _stated(known: Any, arms: tuple[str, ...]) -> dict[int, Any]:
+def _stated_by_arm(known: Any, arms: tuple[str, ...]) -> dict[int, Any]:
     if not isinstance(known, Mapping):
         return dict.fromkeys(range(1, len(arms)), known)
     stated = {}
     for level, chance in known.items():
         if len(found := matching_levels(list(arms), level)) != 1:
             raise InputError(
-                f"known_propensity names {level!r}, which is not one of the arms in use: "
+                OptionName("known_propensity")
+                + f" names {level!r}, which is not one of the arms in use: "
                 f"{listing(arms)}.{suggestion(level, arms)}",
                 option="known_propensity",
+                kind="no_level",
             )
         stated[found[0]] = chance
-    if len(unsaid := [arm for at, arm in enumerate(arms) if at not in stated]) > 1:
+    if len(omitted := [arm for at, arm in enumerate(arms) if at not in stated]) > 1:
         raise InputError(
-            f"known_propensity gives no chance for {listing(unsaid)}. Only one arm may be left "
-            "out.",
+            OptionName("known_propensity")
+            + f" gives no chance for {listing(omitted)}. Only one arm may be left out.",
             option="known_propensity",
+            kind="propensity_omitted",
         )
     return stated
 
@@ -71,24 +80,37 @@ def read_known_propensity(
     table: pd.DataFrame, known: Any, rows: Mask, arms: tuple[str, ...], *, other_arms: bool = False
 ) -> Floats:
     """The chosen rows' chance of the treated arm; with several, a column for each."""
-    stated = {arm: _chance(table, chance, rows) for arm, chance in _stated(known, arms).items()}
+    stated = {
+        arm: _propensity(table, chance, rows) for arm, chance in _stated_by_arm(known, arms).items()
+    }
     total, complete = np.sum(list(stated.values()), axis=0), len(stated) == len(arms)
-    too_much = total > 1 + ROUNDING if complete else total >= 1
-    wrong = too_much | (complete and not other_arms) & (total < 1 - ROUNDING)
+    if not complete:
+        wrong = total >= 1  # nothing remains for the arm that was left out
+    elif other_arms:
+        wrong = total > 1 + ROUNDING  # the arms that are not in use may take the rest
+    else:
+        wrong = (total > 1 + ROUNDING) | (total < 1 - ROUNDING)
     if wrong.any():
         raise InputError(
             f"The known chances of {listing([arms[arm] for arm in stated])} add up to "
             f"{total[wrong.argmax()]:.3g}. Those of all the arms must add up to 1: give each its "
-            f"own, as in known_propensity={dict.fromkeys(arms, round(1 / len(arms), 3))}.",
+            "own, as in "
+            + Setting("known_propensity", dict.fromkeys(arms, round(1 / len(arms), 3)))
+            + ".",
             option="known_propensity",
+            kind="propensity_sum",
         )
     if other_arms and not complete and (len(arms) > 2 or isinstance(known, Mapping)):
         raise InputError(
             "The table has arms that are not in use, so the chance that remains cannot be that of "
-            f"one arm. Give known_propensity a chance for each of {listing(arms)}.",
+            "one arm. Give "
+            + OptionName("known_propensity")
+            + f" a chance for each of {listing(arms)}.",
             option="known_propensity",
+            kind="propensity_omitted",
         )
-    treated = [
-        stated.get(arm, 1 - total) / (total if complete else 1) for arm in range(1, len(arms))
-    ]
+    if complete:  # the chance given that a row is in one of the arms in use
+        treated = [stated[arm] / total for arm in range(1, len(arms))]
+    else:
+        treated = [stated.get(arm, 1 - total) for arm in range(1, len(arms))]
     return treated[0] if len(treated) == 1 else np.column_stack(treated)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...core import cells
+from ...core.advice import DeclareMissing, OptionName, SetOption
 from ...core.arrays import Codes, Floats, Mask
 from ...core.errors import InputError
 from ...core.notes import Note
@@ -51,16 +52,22 @@ def _float_identifiers(series: pd.Series) -> tuple[Codes, tuple[Note, ...]]:
             f"The cluster column {series.name!r} has {counted(infinite, 'infinite value')}. "
             "Correct them or make them missing.",
             option="cluster",
+            kind="infinite_values",
+            columns=[series.name],
+            counts={"cells": infinite},
         )
-    exact_below = 2**24 if "32" in str(series.dtype) else 2**53
+    exact_below = 2**24 if "32" in str(series.dtype) else 2**53  # the float's digits
     rounded = Note(
         f"The cluster column {series.name!r} has identifiers too long for its type "
         f"({series.dtype}), so different clusters may have been rounded into one. "
-        "Read the column as text.",
+        + SetOption("types", {series.name: "text"}, of="read_table")
+        + " to read it as text.",
         "rounded_clusters",
         serious=True,
+        columns=[series.name],
     )
-    return pd.factorize(values)[0], (rounded,) if (np.abs(values) > exact_below).any() else ()
+    notes = (rounded,) if (np.abs(values) > exact_below).any() else ()
+    return pd.factorize(values)[0], notes
 
 # %% ../../../nbs/study/roles/03_sampling.ipynb #d6e024a8
 def _identifiers(series: pd.Series) -> tuple[Codes, tuple[Note, ...]]:
@@ -73,15 +80,17 @@ def _identifiers(series: pd.Series) -> tuple[Codes, tuple[Note, ...]]:
     missing = cells.matches(texts, "") if declared else missing_texts(texts)
     names = texts.to_pandas().mask(missing)
     recode, distinct = pd.factorize(names)
-    twins = distinct[distinct.str.lower().duplicated(keep=False)] if len(distinct) else distinct
+    same_but_for_case = (
+        distinct[distinct.str.lower().duplicated(keep=False)] if len(distinct) else distinct
+    )
     notes: tuple[Note, ...] = ()
-    if len(twins):
+    if len(same_but_for_case):
         text = (
             f"The cluster column {series.name!r} has identifiers that differ only in case, such as "
-            f"{listing(sorted(twins, key=str.lower)[:2])}. They were kept as separate clusters; "
-            "if they are the same, give them one spelling."
+            f"{listing(sorted(same_but_for_case, key=str.lower)[:2])}. They were kept as "
+            "separate clusters; if they are the same, give them one spelling."
         )
-        notes = (Note(text, "cluster_spellings"),)
+        notes = (Note(text, "cluster_spellings", columns=[series.name]),)
     return np.append(recode, -1)[codes], notes
 
 
@@ -93,7 +102,8 @@ def read_clusters(table: pd.DataFrame, cluster: Any) -> Clusters:
         series = column_at(table, locate(table, name, "cluster"))
         part, said = _identifiers(series)
         missing[series.name] = part < 0
-        codes = renumbered(np.where((part < 0) | (codes < 0), -1, codes * (part.max() + 1) + part))
+        pairs = codes * (part.max() + 1) + part  # one number for each pair of codes
+        codes = renumbered(np.where((part < 0) | (codes < 0), -1, pairs))
         notes += said
     return Clusters(codes, missing, tuple(notes))
 
@@ -105,7 +115,10 @@ def read_amounts(table: pd.DataFrame, name: Any, option: str) -> tuple[Column, F
     if numbers is None or column.dated:
         held = "dates" if column.dated else listing(as_levels(column)[1], 3)
         raise InputError(
-            f"{option} needs a column of numbers, but {column.name!r} holds {held}.", option=option
+            OptionName(option) + f" needs a column of numbers, but {column.name!r} holds {held}.",
+            option=option,
+            kind="not_numbers",
+            columns=[column.name],
         )
     return column, numbers
 
@@ -118,7 +131,11 @@ def read_weights(table: pd.DataFrame, name: Any) -> Column:
             f"The weights in {column.name!r} are negative in "
             f"{counted((weights < 0).sum(), 'row')}, down to {np.nanmin(weights):g}. A sampling "
             "weight is positive, or 0 to leave a row out. If these are codes for missing, "
-            "declare them with read_table(..., na_values=...).",
+            + DeclareMissing(column.name)
+            + ".",
             option="weights",
+            kind="negative_weights",
+            columns=[column.name],
+            counts={"rows": (weights < 0).sum()},
         )
     return Column(column.name, weights, notes=column.notes)

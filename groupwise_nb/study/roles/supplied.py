@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import InPython, OptionName
 from ...core.arrays import Codes, Floats, Mask
 from ...core.errors import InputError, suggestion
 from ...core.notes import Note
@@ -21,8 +22,8 @@ from ..columns.kinds import as_table, counted, listing, positions_of
 from .sampling import read_amounts
 
 # %% ../../../nbs/study/roles/08_supplied.ipynb #e6bd408e
-def _refusal(message: str) -> InputError:
-    return InputError(message, option="predictions")
+def _refusal(message: str, **about: Any) -> InputError:
+    return InputError(message, option="predictions", **about)
 
 
 def matching_rows(index: pd.Index, used: Mask, supplied: pd.Index) -> Codes:
@@ -37,8 +38,12 @@ def matching_rows(index: pd.Index, used: Mask, supplied: pd.Index) -> Codes:
             raise _refusal(
                 f"The index of the {owner} repeats labels, such as "
                 f"{listing(labels[labels.duplicated()][:1].tolist())}, and the two indexes differ, "
-                "so rows cannot be matched. Call reset_index(drop=True) on the table before "
-                "making the predictions, and give them its index."
+                "so rows cannot be matched."
+                + InPython(
+                    " Call reset_index(drop=True) on the table before making the predictions, and "
+                    "give them its index."
+                ),
+                kind="repeated_index",
             )
     positions = np.full(len(wanted), -1)
     if supplied.nlevels == wanted.nlevels:
@@ -46,13 +51,16 @@ def matching_rows(index: pd.Index, used: Mask, supplied: pd.Index) -> Codes:
     if (absent := positions < 0).any():
         raise _refusal(
             f"The predictions lack {counted(absent.sum(), 'row')} of the table, such as index "
-            f"{listing(wanted[absent][:3].tolist())}. Rows are matched by index: build the "
-            "predictions with index=data.index."
+            f"{listing(wanted[absent][:3].tolist())}. Rows are matched by index"
+            + InPython(": build the predictions with index=data.index")
+            + ".",
+            kind="unmatched_rows",
+            counts={"rows": absent.sum()},
         )
     return positions
 
 # %% ../../../nbs/study/roles/08_supplied.ipynb #e8698f4e
-_CHANCES = ("propensity", "seen", "chance")  # how the names of probabilities begin
+_PROBABILITIES = ("propensity", "seen", "chance")  # how the names of probabilities begin
 
 
 def _one_repeat(
@@ -66,19 +74,26 @@ def _one_repeat(
                 continue
             raise _refusal(
                 f"The predictions have no column {name!r}. They need "
-                f"{joined(map(repr, needed), len(needed))}.{suggestion(name, others)}"
+                f"{joined(map(repr, needed), len(needed))}.{suggestion(name, others)}",
+                kind="no_column",
+                columns=[name],
             )
         values = read_amounts(frame, name, "predictions")[1]
         if (missing := np.isnan(values)).any():
             raise _refusal(
                 f"The prediction {name!r} is missing for {counted(missing.sum(), 'row')} in use, "
                 f"such as index {listing(frame.index[missing][:3].tolist())}. "
-                "Every row needs one under both arms."
+                "Every row needs one under both arms.",
+                kind="missing_predictions",
+                columns=[name],
+                counts={"rows": missing.sum()},
             )
-        if name.startswith(_CHANCES) and (values.min() < 0 or values.max() > 1):
+        if name.startswith(_PROBABILITIES) and (values.min() < 0 or values.max() > 1):
             raise _refusal(
                 f"The supplied {name} runs from {values.min():g} to {values.max():g}. "
-                "It must be a probability, from 0 to 1, not a percentage or a logit."
+                "It must be a probability, from 0 to 1, not a percentage or a logit.",
+                kind="not_a_probability",
+                columns=[name],
             )
         found[name] = values.copy()
     return found
@@ -89,7 +104,9 @@ def _in_table_order(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     if len(frame) != len(index):
         raise _refusal(
             f"The predictions have {counted(len(frame), 'row')} and no index, and the table has "
-            f"{len(index):,}. Give a row of predictions for each row of the table, in its order."
+            f"{len(index):,}. Give a row of predictions for each row of the table, in its order.",
+            kind="unmatched_rows",
+            counts={"rows": abs(len(frame) - len(index))},
         )
     return frame.set_axis(index)
 
@@ -108,8 +125,10 @@ def read_predictions(
     frames = predictions if isinstance(predictions, list | tuple) else [predictions]
     if not 1 <= len(frames) <= MAX_REPEATS:
         raise _refusal(
-            f"predictions must be a table, or a list of 1 to {MAX_REPEATS:,} tables with one for "
-            f"each repeat; this list has {len(frames):,}."
+            OptionName("predictions")
+            + f" must be a table, or a list of 1 to {MAX_REPEATS:,} tables with one for "
+            f"each repeat; this list has {len(frames):,}.",
+            kind="bad_value",
         )
     repeats, notes = [], []
     for given in frames:
@@ -118,20 +137,25 @@ def read_predictions(
             frame = _in_table_order(frame, index)
         if "repeat" in frame.columns and len(frame) > len(index) and not frame.index.is_unique:
             raise _refusal(
-                "The predictions hold several repeats. Give a list with a table for each: "
-                "[table for _, table in predictions.groupby('repeat')]."
+                "The predictions hold several repeats. Give a list with a table for each"
+                + InPython(": [table for _, table in predictions.groupby('repeat')]")
+                + ".",
+                kind="stacked_repeats",
             )
         positions = matching_rows(index, used, frame.index)
         if frame.index.equals(pd.RangeIndex(len(index))) and not frame.index.equals(index):
             text = (
                 "The predictions are numbered 0, 1, 2, ... and the table's index is in another "
                 "order. Rows were matched by index. If the predictions are in the table's row "
-                "order instead, these results are wrong: build them with index=data.index."
+                "order instead, these results are wrong"
+                + InPython(": build them with index=data.index")
+                + "."
             )
             notes = [Note(text, "row_order", serious=True)]
         repeats.append(_one_repeat(frame.iloc[positions], needed, optional))
     if len({tuple(repeat) for repeat in repeats}) > 1:
         raise _refusal(
-            "The repeats have different columns of predictions. Give each the same ones."
+            "The repeats have different columns of predictions. Give each the same ones.",
+            kind="unequal_repeats",
         )
     return tuple(repeats), notes

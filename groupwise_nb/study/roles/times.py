@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...core.advice import DeclareMissing, SetOption, Setting
 from ...core.arrays import Floats, Mask
 from ...core.errors import InputError
 from ...core.notes import Note
@@ -38,7 +39,7 @@ def _as_times(table: pd.DataFrame, outcome: Survival) -> tuple[Floats, tuple[Not
             f"The durations in {series.name!r} count in days, and the horizon is {outcome.limit:g} "
             "days."
         )
-        return days.astype(float), (Note(text, "duration"),)
+        return days.astype(float), (Note(text, "duration", columns=[series.name]),)
     column = clean(table, outcome.time, "outcome", amounts=True)
     numbers = as_numbers(column.values)
     if numbers is None or column.dated:
@@ -46,12 +47,16 @@ def _as_times(table: pd.DataFrame, outcome: Survival) -> tuple[Floats, tuple[Not
             f"The times in {column.name!r} must be numbers or durations. From two columns of "
             "dates, take the end of follow-up less its start.",
             option="outcome",
+            kind="not_numbers",
+            columns=[column.name],
         )
     if isinstance(outcome.horizon, str):
         raise InputError(
             f"The horizon is a duration ({outcome.horizon}), but {column.name!r} holds plain "
             "numbers. Give the horizon as a number in their unit.",
             option="outcome",
+            kind="horizon_unit",
+            columns=[column.name],
         )
     return numbers, column.notes
 
@@ -62,11 +67,14 @@ _REVERSED = re.compile(r"(?<![a-z])(cens(or|ored|oring)?|cnsr|alive|survived)(?!
 def _reversed_note(name: Any) -> tuple[Note, ...]:
     text = (
         f"In the status {name!r}, 1 or yes was taken as the event, though its name suggests that "
-        "it marks the rows without one. If so, these results are wrong: say event=0. If not, say "
-        "event=1."
+        "it marks the rows without one. If so, these results are wrong: "
+        + SetOption("event", 0)
+        + ". If not, "
+        + SetOption("event", 1)
+        + "."
     )
-    doubtful = _REVERSED.search(str(name).lower())
-    return (Note(text, "status_codes", serious=True),) if doubtful else ()
+    suggests_no_event = _REVERSED.search(str(name).lower())
+    return (Note(text, "status_codes", serious=True, columns=[name]),) if suggests_no_event else ()
 
 
 def _event_level(name: Any, levels: list[str], event: Any) -> tuple[int, tuple[Note, ...]]:
@@ -78,13 +86,18 @@ def _event_level(name: Any, levels: list[str], event: Any) -> tuple[int, tuple[N
     if set(numbers) == {1, 2} and set(levels) == {"1", "2"}:
         text = (
             f"The status {name!r} has the values 1 and 2. 2 was taken as the event and 1 as "
-            "censored; if it is the other way round, say event=1."
+            "censored; if it is the other way round, " + SetOption("event", 1) + "."
         )
-        return numbers.index(2), (Note(text, "status_codes"),)
+        return numbers.index(2), (Note(text, "status_codes", columns=[name]),)
     raise InputError(
         f"The status {name!r} has {'the values ' + listing(levels) if levels else 'no values'}. "
-        "Say which is the event with event=; every other value then counts as censored.",
+        "Say which is the event with "
+        + Setting("event")
+        + "; every other value then counts as censored.",
         option="event",
+        kind="event_not_named",
+        columns=[name],
+        counts={"levels": len(levels)},
     )
 
 # %% ../../../nbs/study/roles/06_times.ipynb #82c8937a
@@ -98,15 +111,16 @@ def _competing_note(name: Any, levels: list[str], event: int) -> tuple[Note, ...
         "world in which it could not happen, and assumes that, given the covariates and the arm, "
         "it tells nothing of the event. The risks are then higher than the cumulative incidence."
     )
-    return (Note(text, "competing_events"),)
+    return (Note(text, "competing_events", columns=[name]),)
 
 # %% ../../../nbs/study/roles/06_times.ipynb #0026c83f
-BY_CHANCE = 1e-4
+BY_CHANCE = 1e-4  # a p-value; the note is serious, so it must seldom be a false alarm
 
 
 def _untimed_note(name: Any, untimed: Mask, happened: Mask) -> tuple[Note, ...]:
     size, events, rows = untimed.sum(), happened[untimed].sum(), len(untimed)
     share = happened.mean() if rows else 0.0
+    # The two tails of a binomial test that rows without a time have the usual share of events.
     tails = special.bdtr(events, size, share), special.bdtr(size - events, size, 1 - share)
     if not 0 < size < rows or 2 * min(tails) > BY_CHANCE:
         return ()
@@ -116,7 +130,15 @@ def _untimed_note(name: Any, untimed: Mask, happened: Mask) -> tuple[Note, ...]:
         "treated as missing at random, which biases the results. Fill in their times; for a row "
         "without the event, that is the end of its follow-up."
     )
-    return (Note(text, "untimed_rows", serious=True),)
+    return (
+        Note(
+            text,
+            "untimed_rows",
+            serious=True,
+            columns=[name],
+            counts={"rows": size, "events": events},
+        ),
+    )
 
 # %% ../../../nbs/study/roles/06_times.ipynb #ab5eba70
 UNKNOWN_TIME = -1.0  # a row with no time or no status is never at risk
@@ -128,9 +150,13 @@ def read_survival(table: pd.DataFrame, outcome: Survival, *, event: Any = None) 
     if (negative := time < 0).any():
         raise InputError(
             f"The times in {outcome.time!r} are negative in {counted(negative.sum(), 'row')}, down "
-            f"to {np.nanmin(time):g}. If these are codes for missing, declare them with "
-            "read_table(..., na_values=...).",
+            f"to {np.nanmin(time):g}. If these are codes for missing, "
+            + DeclareMissing(outcome.time)
+            + ".",
             option="outcome",
+            kind="negative_times",
+            columns=[outcome.time],
+            counts={"rows": negative.sum()},
         )
     status = clean(table, outcome.status, "outcome")
     check_not_code(status, event, "event")
@@ -143,11 +169,14 @@ def read_survival(table: pd.DataFrame, outcome: Survival, *, event: Any = None) 
             f"No row has the event by the horizon of {outcome.horizon}, so there is no effect to "
             f"estimate. The times run to {np.nanmax(time, initial=0):g}; check their unit.",
             option="outcome",
+            kind="no_events",
+            columns=[outcome.time, outcome.status],
         )
     risk = outcome.measure == "risk"
     seen = np.where(unknown, np.nan, by_horizon if risk else np.minimum(time, outcome.limit))
     notes += (*status.notes, *guessed, *_competing_note(status.name, levels, level))
     notes += _untimed_note(outcome.time, np.isnan(time[codes >= 0]), codes[codes >= 0] == level)
-    extra = {"time": np.where(unknown, UNKNOWN_TIME, time), "event": 1.0 * happened}
+    extra = {"time": np.where(unknown, UNKNOWN_TIME, time), "event": happened.astype(float)}
+    # The name under which rows with a missing outcome are counted.
     name = outcome.time if np.isnan(time).any() else outcome.status
     return Outcome(name, seen, levels[level] if risk else None, notes, extra)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.advice import InPython, OptionName, Setting
 from ...core.arrays import Codes, Floats, Mask
 from ...core.errors import InputError
 from ...core.notes import Note
@@ -55,12 +56,16 @@ def _two_arms(name: Any, counts: dict[str, int], treated: Any, control: Any) -> 
     seen = ", ".join(
         f"{listing([level])} ({counted(counts[level], 'row')})" for level in levels[:8]
     )
-    seen += " and others" if len(levels) > 8 else ""
+    if len(levels) > 8:
+        seen += " and others"
     if len(levels) < 2:
         raise InputError(
             f"The treatment {name!r} has {'only ' + seen if levels else 'no values'}; an effect "
             "needs treated and control rows. If blank cells mean untreated, fill them in.",
             option="treatment",
+            kind="one_arm",
+            columns=[name],
+            counts={"levels": len(levels)},
         )
     if treated is None and control is None and (yes := yes_and_no(levels)) is not None:
         return yes, ~yes
@@ -72,21 +77,41 @@ def _two_arms(name: Any, counts: dict[str, int], treated: Any, control: Any) -> 
     if len(levels) > 2 and len(named) < 2:
         raise InputError(
             f"The treatment {name!r} has {len(levels)} levels: {seen}. Choose the two to compare "
-            "with treated= and control=, or list several as treated=[...]; rows of the others are "
-            "left out.",
+            "with "
+            + Setting("treated")
+            + " and "
+            + Setting("control")
+            + ", or list several"
+            + InPython(" as treated=[...]", elsewhere=" as treated")
+            + "; rows of the others are left out.",
             option="control" if "treated" in named else "treated",
+            kind="arms_not_named",
+            columns=[name],
+            counts={"levels": len(levels)},
         )
     if not named:
         raise InputError(
             f"The treatment {name!r} has the levels {seen}. Say which is the treated one: "
-            f"treated={levels[0]!r} or treated={levels[1]!r}.",
+            + Setting("treated", levels[0])
+            + " or "
+            + Setting("treated", levels[1])
+            + ".",
             option="treated",
+            kind="arms_not_named",
+            columns=[name],
+            counts={"levels": 2},
         )
     is_treated = named["treated"] if "treated" in named else ~named["control"]
     is_control = named.get("control", ~is_treated)
     if (is_treated & is_control).any():
         raise InputError(
-            f"treated and control are both {treated!r}. Choose two of {seen}.", option="control"
+            OptionName("treated")
+            + " and "
+            + OptionName("control")
+            + f" are both {treated!r}. Choose two of {seen}.",
+            option="control",
+            kind="arm_named_twice",
+            columns=[name],
         )
     return is_treated, is_control
 
@@ -99,14 +124,25 @@ def _several_arms(
     rest = [at for at in range(len(levels)) if at not in chosen]
     if control is None and len(rest) != 1:
         raise InputError(
-            f"The treatment {name!r} has the levels {listing(levels)}. Say with control= which one "
-            "the treated arms are compared with; it cannot be one of them.",
+            f"The treatment {name!r} has the levels {listing(levels)}. Say with "
+            + Setting("control")
+            + " which one the treated arms are compared with; it cannot be one of them.",
             option="control",
+            kind="arms_not_named",
+            columns=[name],
+            counts={"levels": len(levels)},
         )
     chosen.insert(0, rest[0] if control is None else find_level(name, levels, control, "control"))
     if twice := [levels[at] for at in chosen if chosen.count(at) > 1]:
         raise InputError(
-            f"The arm {twice[0]!r} is named twice in treated and control.", option="treated"
+            f"The arm {twice[0]!r} is named twice in "
+            + OptionName("treated")
+            + " and "
+            + OptionName("control")
+            + ".",
+            option="treated",
+            kind="arm_named_twice",
+            columns=[name],
         )
     return chosen
 
@@ -124,7 +160,9 @@ def read_treatment(
         chosen = _several_arms(column.name, levels, treated, control)
         arms = [np.arange(len(levels)) == at for at in chosen]
     else:
-        arms = list(_two_arms(column.name, counts, treated, control)[::-1])
-    values = np.append(np.select(arms, np.arange(len(arms), dtype=float), np.nan), np.nan)[codes]
+        is_treated, is_control = _two_arms(column.name, counts, treated, control)
+        arms = [is_control, is_treated]
+    arm_of_level = np.select(arms, np.arange(len(arms), dtype=float), np.nan)
+    values = np.append(arm_of_level, np.nan)[codes]  # the code of a missing cell, -1, takes the NaN
     labels = tuple(levels[arm.argmax()] for arm in arms)
     return Treatment(column.name, values, np.isnan(values) & (codes >= 0), labels, column.notes)

@@ -132,7 +132,7 @@ def _assignment(found: re.Match[str], quoted: list[str]) -> str:
     return f"{_shown(name, value, quoted)} under {_CONTROLS[name]}"
 
 # %% ../../../nbs/wizard/state/04_wording.ipynb #bd20a416
-_TYPES = {"category": "Categories", "number": "Number", "text": "Text", "date": "Date"}
+_TYPES = {"category": "Categories", "number": "Number"}
 
 
 def _control(option: str) -> str:
@@ -159,8 +159,10 @@ def _control_and_choice(option: str, value: Any) -> tuple[str, str]:
     if option == "known_propensity":
         return _control(option), "“Known for each arm”"
     name, entry = next(iter(value.items()))
+    if option == "types" and entry == "text":
+        return f"“{READING['types']}”", repr(name)
     if option == "types":
-        return f"the “Type” of {name!r} ({_PREPARE})", f"“{_TYPES[entry]}”"
+        return f"the “Type” of {name!r} ({_PREPARE})", f"“{_TYPES.get(entry, entry)}”"
     if option == "na_values":
         return f"the “Missing codes” of {name!r} ({_PREPARE})", repr(entry)
     return _control(option), ""
