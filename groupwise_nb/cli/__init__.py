@@ -9,7 +9,6 @@ __all__ = ['build_parser', 'main']
 import argparse
 import io
 import os
-import re
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -94,19 +93,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 # %% ../../nbs/cli/05_command.ipynb #c10003cb
-def _shell_spelling(refusal: InputError) -> str:
-    message = "" if refusal.advice else str(refusal)
-    names = dict.fromkeys(re.findall(r"\b([a-z_]+)=", message))
-    add_fit_options(parser := argparse.ArgumentParser())
-    known = re.findall(r"--[a-z-]+", parser.format_usage())
-    hints = [
-        f"{name}= is {flag}" for name in names if (flag := f"--{name.replace('_', '-')}") in known
-    ]
-    if "quantiles(" in message or "cut(" in message:
-        hints.append("quantiles and cut are --quantiles X K and --cut X BREAK ...")
-    return f"\nOn the command line, {'; '.join(hints)}" if hints else ""
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -118,7 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status
     except InputError as refusal:
         print(
-            f"groupwise-nb: {visible(in_flags(refusal.message))}{_shell_spelling(refusal)}",
+            f"groupwise-nb: {visible(in_flags(refusal.message))}",
             file=sys.stderr,
         )
         return 2

@@ -160,5 +160,9 @@ def merged_spellings(cells: pa.Array) -> str:
     """A clause on two cells that differ only by a last decimal zero, or nothing if none do."""
     padded = pc.unique(cells.filter(pc.ends_with(cells, "0")))
     shorter = pc.utf8_slice_codeunits(padded.filter(matches(padded, r"\d+[.,]\d+0")), 0, -1)
-    twins = cells.filter(pc.is_in(cells, shorter)) if len(shorter) else shorter
-    return f"both '{twins[0]}' and '{twins[0]}0', which are the same number" if len(twins) else ""
+    unpadded = cells.filter(pc.is_in(cells, shorter)) if len(shorter) else shorter
+    return (
+        f"both '{unpadded[0]}' and '{unpadded[0]}0', which are the same number"
+        if len(unpadded)
+        else ""
+    )

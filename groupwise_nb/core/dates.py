@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['MONTHS', 'BETWEEN', 'DATE', 'Times', 'TWO_NUMBERS', 'DURATION', 'month_number', 'date_parts', 'part_values',
-           'time_of_day', 'assemble', 'date_readings', 'parse_dates', 'to_durations', 'are_durations', 'duration_doubt']
+           'time_of_day', 'assemble', 'date_readings', 'parse_dates', 'to_durations', 'are_durations',
+           'duration_caveat']
 
 # %% ../../nbs/core/07_dates.ipynb #7b8010ba
 import numpy as np
@@ -180,8 +181,8 @@ def are_durations(cells: pa.Array) -> bool:
     return bool(matches(cells, r".*:.*").any() and not matches(cells, r"1:\d\d|[^:]*").all())
 
 
-def duration_doubt(cells: pa.Array) -> str:
-    """A sentence on the first cell that has a single colon, or nothing if none leaves doubt."""
+def duration_caveat(cells: pa.Array) -> str:
+    """A sentence on the first cell that has a single colon, or nothing if there is none."""
     unsure = cells.filter(matches(cells, r".?\d+:\d\d"))
     if not len(unsure):
         return ""

@@ -32,7 +32,8 @@ def short(value: object, limit: int = 80) -> str:
     if len(text) <= limit:
         return text
     room = limit - limit // 3 - 3
-    head = text[: text.rfind(" ", room // 2, room) + 1 or room]
+    last_space = text.rfind(" ", room // 2, room)
+    head = text[: room if last_space < 0 else last_space + 1]
     start = len(text) - limit // 3
     space = text.find(" ", start, len(text) - 1)
     return f"{head}...{text[start if space < 0 else space :]}"
@@ -48,7 +49,9 @@ def joined(words: Iterable[str], limit: int = 6) -> str:
     listed = list(words)
     if len(listed) > limit:
         listed = [*listed[: limit - 1], f"{len(listed) - limit + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
+    if len(listed) < 2:
+        return "".join(listed)
+    return f"{', '.join(listed[:-1])} and {listed[-1]}"
 
 # %% ../../nbs/core/04_text.ipynb #342a2121
 def decimals_for(errors: ArrayLike) -> int:

@@ -54,10 +54,11 @@ def model_of(target: Target, study: Study, spec: Spec) -> Model:
     assignment = target.option == "propensity_learner"
     chosen = propensity_members(spec) if assignment else members(spec.learner)
     values, arm, names = target.values, target.arm, target.names
+    # Arms and classes are coded from the first row, so that relabelling them changes no number.
     first = np.isnan(values).argmin()
     if arm is not None:
         names = names[::-1] if arm[first] == 1 else names
-        arm = 1.0 * (arm != arm[first])
+        arm = (arm != arm[first]).astype(float)
     complement = bool(assignment and not custom(chosen) and values[first] == 1)
     values = 1 - values if complement else values
     problem = Problem(values, target.binary, arm, study.weights, study.cluster)
@@ -148,7 +149,9 @@ def fit_task(shared: Shared, task: Task, pause: Callable[[], None]) -> tuple[Flo
                 model.columns, arms, model.problem.take(rows), predicted[rows], validation, alone
             )
     mine = predicted[np.isin(blocks % shared.folds, task.folds)]
-    return 1 - mine if model.complement else mine, found
+    if model.complement:
+        mine = 1 - mine
+    return mine, found
 
 # %% ../../nbs/nuisance/10_crossfit.ipynb #9a267e67
 def tasks_for(models: int, spec: Spec, workers: int) -> list[Task]:

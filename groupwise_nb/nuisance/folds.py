@@ -6,6 +6,7 @@
 __all__ = ['INNER_FOLDS', 'Blocks', 'assign_folds', 'block_count', 'Split']
 
 # %% ../../nbs/nuisance/02_folds.ipynb #df737fda
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +32,9 @@ def _describe_clusters(
     owner, kind = np.divmod(cells, n_strata)
     by_share = np.lexsort((-counts / np.bincount(stratum)[kind], owner))
     largest = by_share[np.searchsorted(owner, np.arange(len(size)))]
-    return (second > 0).astype(np.intp) + (second == size), kind[largest], size
+    # 0 if a cluster has only the first arm, 2 if only the second, and 1 if it has both.
+    arms = np.select([second == 0, second == size], [0, 2], 1)
+    return arms, kind[largest], size
 
 # %% ../../nbs/nuisance/02_folds.ipynb #79e91e4d
 def assign_folds(
@@ -50,6 +53,7 @@ def assign_folds(
     for repeat in range(repeats):
         rng = np.random.default_rng([seed, repeat])
         place = arms * n_strata + rng.permutation(n_strata)[stratum]
+        # Within a stratum, larger clusters are dealt first, in a roughly random order.
         order = np.argsort(place + 1 / (2 + size * rng.uniform(0.5, 1.5, len(size))))
         block = np.empty(len(order), dtype=blocks.dtype)
         block[order] = np.arange(len(order)) % n_blocks
@@ -63,7 +67,7 @@ Blocks = tuple[int, ...]
 
 def block_count(folds: int) -> int:
     """How many blocks give every training set enough inner folds."""
-    return folds * -(-INNER_FOLDS // (folds - 1))
+    return folds * math.ceil(INNER_FOLDS / (folds - 1))
 
 # %% ../../nbs/nuisance/02_folds.ipynb #b28283ad
 @dataclass(frozen=True)

@@ -34,8 +34,9 @@ def _records(
 ) -> list[Record]:
     found = []
     for arm, column in enumerate(columns):
-        share = np.ones(len(problem.target)) if problem.arm is None else 1.0 * (problem.arm == arm)
-        share = share if problem.weights is None else share * problem.weights
+        share = np.ones(len(problem.target)) if problem.weights is None else problem.weights
+        if problem.arm is not None:
+            share = np.where(problem.arm == arm, share, 0.0)
         size = float(share.sum())
         losses = errors @ share / (size or 1)
         found += [Record(column, *row, size) for row in zip(names, losses, weights, strict=True)]

@@ -150,7 +150,8 @@ ROWS_PER_ROOT, RARE_ROWS = 135, 3200
 def validation_share(training: Problem) -> float:
     """The share of some training rows that is enough for validation."""
     classes = [training.target] if training.binary else []
-    classes += [] if training.arm is None else [training.arm]
+    if training.arm is not None:
+        classes.append(training.arm)
     n_rare = min((min(ones.sum(), (1 - ones).sum()) for ones in classes), default=np.inf)
     return min(1.0, max(ROWS_PER_ROOT / np.sqrt(len(training.target)), RARE_ROWS / max(n_rare, 1)))
 

@@ -18,7 +18,7 @@ from ..core.errors import InputError
 from ..core.notes import Note
 from ..fitted.fitted import Fitted, check_propensities, in_groups
 from .archive import Archive, TooLarge, require, typed, write_archive
-from .atomic import Destination, replacing
+from .atomic import Destination, path_text, replacing
 from .choices import read_spec, spec_document
 from .migration import result_of_version_1, study_of_version_1, with_kinds
 from .predictions import prediction_members, read_predictions
@@ -147,13 +147,7 @@ def from_bytes(contents: bytes) -> Fitted:
 
 def read(path: Destination) -> Fitted:
     """The fit that `save` wrote."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"path must name a file, not be a {type(path).__name__}.",
-            option="path",
-            kind="not_a_file",
-        )
-    name = os.path.expanduser(os.fsdecode(path))
+    name = os.path.expanduser(path_text(path))
     if not os.path.isfile(name):
         raise InputError(f"There is no file {name!r}.", option="path", kind="cannot_open")
     try:

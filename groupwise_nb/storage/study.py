@@ -138,7 +138,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
     sites = _sites(about)
     clustered = spec.cluster is not None or any(site.is_cluster for site in sites)
     weighted, known = spec.weights is not None, spec.known_propensity is not None
-    chances = (rows,) if len(arms) == 2 else (rows, len(arms) - 1)
+    propensity_shape = (rows,) if len(arms) == 2 else (rows, len(arms) - 1)
     study = Study(
         index=read_index(archive.document("rows/labels"), rows),
         rows_read=typed(about["rows_read"], int),
@@ -153,7 +153,7 @@ def read_study(archive: Archive, about: dict[str, Any], spec: Spec) -> Study:
         cluster=read_codes(archive, "rows/cluster", range(rows), rows) if clustered else None,
         sites=sites,
         weights=read_amounts(archive, "rows/weight", rows) if weighted else None,
-        known_propensity=read_amounts(archive, "rows/known_propensity", *chances)
+        known_propensity=read_amounts(archive, "rows/known_propensity", *propensity_shape)
         if known
         else None,
         extra={n: read_amounts(archive, f"rows/extra/{n}", rows) for n in texts(about["extra"])},

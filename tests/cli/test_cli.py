@@ -99,8 +99,8 @@ def test_a_sheet_and_codes_for_missing(data, capsys):
     ("options", "message"),
     [
         ("--outcome yy", "Did you mean 'y'"),
-        ("--treatment arm", "treated= is --treated"),
-        ("--groups x3", "--quantiles X K"),
+        ("--treatment arm", "--treated 1 or --treated 2"),
+        ("--groups x3", "--quantiles x3 4"),
         ("--quantiles x1 many", "whole number"),
         ("--cut x1", "breaks"),
         ("--rule A 'x1 <'", "x1 <"),

@@ -2,11 +2,13 @@
 
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import groupby
 from multiprocessing import get_context
 
 import joblib
@@ -19,7 +21,13 @@ from studies import confounded, fit
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import groupwise_nb as gw
-from groupwise_nb.core.parallel import Stopped, run_tasks, worker_count
+from groupwise_nb.core.parallel import (
+    Stopped,
+    announce_compiling,
+    reporter,
+    run_tasks,
+    worker_count,
+)
 from groupwise_nb.fitting import analyse
 from groupwise_nb.nuisance.threads import single_threaded
 
@@ -117,6 +125,16 @@ def test_the_settings_come_back_when_another_thread_ends_last():
     with original:  # leaving the block restores the limits and gives up control of them
         pass
     assert (between, after) == ({1}, {2})
+
+
+def test_the_bar_says_once_that_it_is_compiling(capsys):
+    """A first run compiles before the fits are counted, in the first fit, and in later ones."""
+    with reporter(None, "Fitting") as report:
+        for done in range(4):
+            announce_compiling()
+            report(done, 4)
+    titles = re.findall("Compiling|Fitting", capsys.readouterr().err)
+    assert [title for title, _ in groupby(titles)] == ["Compiling", "Fitting"]
 
 
 def test_progress_counts_up_to_its_total(capsys):

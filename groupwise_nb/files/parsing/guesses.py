@@ -35,7 +35,7 @@ from groupwise_nb.core.cells import (
 from groupwise_nb.core.dates import (
     are_durations,
     date_readings,
-    duration_doubt,
+    duration_caveat,
     parse_dates,
     to_durations,
 )
@@ -300,7 +300,7 @@ DOUBTFUL_CELLS = (
 def note_doubtful_cells(columns: list[Draft], body: Grid, reading: Reading) -> None:
     """Note each kind of doubtful cell once, with the columns that have it."""
     for column in columns:
-        if column.kind == "duration" and (caveat := duration_doubt(column.cells)):
+        if column.kind == "duration" and (caveat := duration_caveat(column.cells)):
             reading.note(
                 "doubtful_cells", f"In column {column.name!r}, {caveat}", columns=[column.name]
             )

@@ -134,7 +134,9 @@ class Design:
 # %% ../../../nbs/nuisance/auto/03_basis.ipynb #c301dc57
 def choose_design(basis: Basis, arms: int) -> Design:
     """The design of a problem with one arm or two."""
-    columns = [(0, False, 0.0), (0, True, 0.0)][:arms]
+    columns = [(0, False, 0.0)]  # the constant, which has no penalty
+    if arms == 2:
+        columns.append((0, True, 0.0))  # nor has the difference between the arms
     sizes, start = [], 1
     for end, penalty in zip(basis.ends, LAYER_PENALTIES, strict=True):
         columns += [(column, False, penalty) for column in range(start, end)]

@@ -212,6 +212,10 @@ def find_patterns(
     for at, contrast in enumerate(contrasts):
         chi_squared = _chi_squared(tests, np.array([contrast @ sums, contrast**2 @ squares]))
         for pattern in _rejections(tests, chi_squared / inflation[at], level):
-            with_arm = pattern.variables + (len(tests.variables),) * at
-            found.append(pattern._replace(variables=with_arm) if pattern.variables else pattern)
+            # The second contrast is between the arms, so its patterns also involve the arm, which
+            # is numbered after the variables.
+            if at == 1 and pattern.variables:
+                found.append(pattern._replace(variables=(*pattern.variables, len(tests.variables))))
+            else:
+                found.append(pattern)
     return sorted(found, key=lambda pattern: (pattern.p_value, -pattern.excess))

@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.compose import ColumnTransformer
 
 from .parts import parts, settings
-from ...study.checks.outliers import wild_cells
+from ...study.checks.outliers import find_outliers
 from ...study.features import filled
 
 # %% ../../../nbs/nuisance/custom/04_table.ipynb #71ee3729
@@ -31,15 +31,17 @@ def wants_table(estimator: Any) -> bool:
 def _types(column: pd.Series) -> list[pd.Series]:
     complete = not column.isna().any()
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        wild = wild_cells(values := column.to_numpy())
-        column = column.mask(wild, filled(values, wild))
+        values = column.to_numpy()
+        outliers = find_outliers(values)
+        column = column.mask(outliers, filled(values, outliers))
         whole = complete and (column % 1 == 0).all() and (column.abs() < 2**53).all()
         return [column, column.astype(np.int64)] if whole else [column]
     texts = [column, column.astype(object), column.astype("str"), column.astype("string")]
     if not set(column.cat.categories) <= {"False", "True"}:
         return texts
     truth = column == "True"
-    return [truth.astype(float).where(column.notna()), *[truth] * complete, *texts]
+    number = truth.astype(float).where(column.notna())
+    return [number, truth, *texts] if complete else [number, *texts]  # a bool cannot be missing
 
 # %% ../../../nbs/nuisance/custom/04_table.ipynb #6ee7191f
 Selector = Callable[[pd.DataFrame], Any]

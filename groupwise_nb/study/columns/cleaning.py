@@ -21,7 +21,7 @@ from ...core.arrays import Codes, Floats, Mask
 from groupwise_nb.core.dates import (
     TWO_NUMBERS,
     are_durations,
-    duration_doubt,
+    duration_caveat,
     parse_dates,
     to_durations,
 )
@@ -265,7 +265,7 @@ def _text_durations(name: Any, codes: Codes, texts: pa.Array, amounts: bool) -> 
     if (np.isnat(spans) & ~missing).any():
         return None
     days = np.append(spans / np.timedelta64(1, "D"), np.nan)[codes]
-    column = _durations(name, days, duration_doubt(texts))
+    column = _durations(name, days, duration_caveat(texts))
     return replace(column, notes=column.notes + _mark_notes(name, codes, texts, missing))
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #3f4bf4b4

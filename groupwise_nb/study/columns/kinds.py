@@ -11,7 +11,7 @@ __all__ = ['YES_NO', 'as_table', 'listing', 'counted', 'positions_of', 'column_a
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -240,6 +240,12 @@ def as_levels(column: Column) -> tuple[Codes, list[str]]:
         used = without_unused(column.values)
         return used.codes.astype(np.intp), list(used.categories)
     codes, distinct = pd.factorize(column.values, sort=True)
-    text_of = date_text if column.dated else duration_text if column.timed else number_text
+    text_of: Callable[[float], str] = number_text
+    if column.dated:
+        text_of = date_text
+    elif column.timed:
+        text_of = duration_text
     texts = [text_of(value) for value in distinct.tolist()]
-    return codes, texts if len(set(texts)) == len(texts) else list(map(repr, distinct.tolist()))
+    if len(set(texts)) < len(texts):  # rounding made two values look alike
+        texts = [repr(value) for value in distinct.tolist()]
+    return codes, texts

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....core.arrays import Codes, Mask
 from ..compiled import compiled, histograms
-from .terms import SHAPE_COSTS, Factor, Shape, evaluate
+from .terms import SHAPE_COSTS, Shape, TermFactor, evaluate
 
 # %% ../../../../nbs/nuisance/auto/term_search/03_scan.ipynb #35915e24
 def _dictionary() -> list[tuple[Shape, float, float]]:
@@ -48,7 +48,7 @@ def binned(directions: np.ndarray) -> np.ndarray:
 def _on_grid() -> np.ndarray:
     """The value of each entry of the dictionary in the middle of each bin, with a row per bin."""
     z = np.array([(np.arange(BINS) - (BINS - 1) / 2) * BIN_WIDTH, np.ones(BINS)], dtype=np.float32)
-    return evaluate([(Factor((0,)).reshaped(*entry),) for entry in DICTIONARY], z).T.copy()
+    return evaluate([(TermFactor((0,)).reshaped(*entry),) for entry in DICTIONARY], z).T.copy()
 
 # %% ../../../../nbs/nuisance/auto/term_search/03_scan.ipynb #14a96f9e
 @cache

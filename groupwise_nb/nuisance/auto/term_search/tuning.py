@@ -19,7 +19,7 @@ from groupwise_nb.nuisance.auto.term_search.regression import (
     net_gram,
     solve,
 )
-from .terms import Factor, Shape, Term, evaluate, replaced
+from .terms import Shape, Term, TermFactor, evaluate, replaced
 
 # %% ../../../../nbs/nuisance/auto/term_search/05_tuning.ipynb #4fd34eb5
 @compiled
@@ -78,20 +78,20 @@ def move_steps(regression: Regression, fit: Fit) -> list[Term]:
 NUDGE = 0.01
 
 
-def _nudged(factor: Factor) -> Iterator[Factor]:
+def _nudged(factor: TermFactor) -> Iterator[TermFactor]:
     """The factor with its shift a little larger, and then each slope."""
     variables, slopes, times, shift, shape = factor
-    yield Factor(variables, slopes, times, shift + NUDGE, shape)
+    yield TermFactor(variables, slopes, times, shift + NUDGE, shape)
     if len(slopes) > 1 or shape not in (Shape.SQUARE, Shape.HINGE):
         for at, slope in enumerate(slopes):
-            yield Factor(
+            yield TermFactor(
                 variables, (*slopes[:at], slope + NUDGE, *slopes[at + 1 :]), times, shift, shape
             )
 
 
-def _moved(factor: Factor, step: Floats) -> Factor:
+def _moved(factor: TermFactor, step: Floats) -> TermFactor:
     slopes = tuple((factor.slopes + step[1:]).tolist()) if len(step) > 1 else factor.slopes
-    return Factor(
+    return TermFactor(
         factor.variables, slopes, factor.times, factor.shift + float(step[0]), factor.shape
     )
 
