@@ -67,6 +67,14 @@ def discovery():
     return fit(data, covariates=["x"], groups=gw.discover(2), **options)
 
 
+def advice():
+    """Whole villages were treated and no cluster is declared, so a note advises one."""
+    data = _crossed(village=range(24), noise=[1, -1, 1, -1])
+    data = data.assign(a=data.village % 2).eval("y = 2 * a + noise")
+    given = data.assign(outcome_control=0, outcome_treated=2)
+    return fit(data, groups=None, known_propensity=0.5, predictions=given)
+
+
 if __name__ == "__main__":
-    for study in (arms, survival, instrument, discovery):
+    for study in (arms, survival, instrument, discovery, advice):
         study().save(Path(__file__).parent / "data" / f"result_v{VERSION}_{study.__name__}.gw")

@@ -18,6 +18,7 @@ from sklearn.linear_model import Ridge
 
 import groupwise_nb as gw
 from groupwise_nb import storage
+from groupwise_nb.core.advice import SetOption
 from groupwise_nb.storage import archive
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "result_v1.gw"
@@ -176,6 +177,16 @@ def test_the_version_2_files():
     assert discovery.tidy("recommended").estimate.tolist() == pytest.approx([0, 10], abs=0.5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_version_3_file_keeps_the_advice_of_its_notes():
+    result = gw.load(VERSION_1.with_name("result_v3_advice.gw"))
+    assert result.overall().estimate.tolist() == pytest.approx([2])
+    for loaded in (result, from_bytes(to_bytes(result))):
+        (note,) = [note for note in loaded.notes if note.kind == "undeclared_cluster"]
+        assert (note.columns, note.counts) == (("village",), {"levels": 24})
+        assert note.advice == (SetOption("cluster", "village"),)
+
+
 @pytest.mark.parametrize("study", ["arms", "survival", "instrument", "discovery"])
 def test_the_manual_names_every_part_of_a_file(study):
     page = (Path(__file__).parents[2] / "docs" / "saving.md").read_text(encoding="utf-8")
@@ -207,6 +218,7 @@ def test_numbers_that_no_longer_match_are_noted(tmp_path):
         ({"study.json": {"rows": 10**12}}, "wrong shape"),
         ({"study.json": {"groups": ["a", "b", "empty"]}}, "damaged"),
         ({"study.json": {"notes": [1]}}, "damaged"),
+        ({"study.json": {"notes": [{"text": "", "parts": [{"advice": "run"}]}]}}, "no known kind"),
         ({"rows/outcome.npy": np.full(80, np.nan)}, "not finite"),
         ({"rows/outcome.npy": np.zeros(79)}, "wrong shape"),
         ({"rows/treated.npy": np.full(80, 2, "<i4")}, "out of range"),
