@@ -33,8 +33,11 @@ def _flag(option: str) -> str:
 
 
 def _shell_words(value: Any) -> str:
-    values = value if isinstance(value, list | tuple) else [value]
-    return shlex.join("..." if one is ... else str(one) for one in values)
+    if isinstance(value, list | tuple):
+        return " ".join(map(_shell_words, value))
+    if value in (".", ","):  # bare, these would pass for the sentence's own punctuation
+        return f"'{value}'"
+    return shlex.quote(str(value))
 
 
 def _with_value(option: str, value: Any) -> str:

@@ -56,7 +56,7 @@ class Note(Message):
         )
 
 # %% ../../nbs/core/03_notes.ipynb #14e78cd0
-MOST_NAMED = 12
+MOST_NAMED = 12  # a longer list buries the advice that follows it
 
 
 def group_note(

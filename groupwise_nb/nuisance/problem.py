@@ -84,7 +84,8 @@ SMALL_SAMPLE = 2000  # so few rows cost little, and are never thinned for the sa
 def sample(problem: Problem, rows: Codes, most: int) -> tuple[Codes, float]:
     """At most `most` rows that spare the rare ones, and the offset in the target's log odds."""
     classes = [problem.target[rows] == 1] if problem.binary else []
-    classes += [] if problem.arm is None else [problem.arm[rows] == 1]
+    if problem.arm is not None:
+        classes.append(problem.arm[rows] == 1)
     if len(rows) <= min(most, SMALL_SAMPLE) or not classes:
         return thinned(rows, most), 0.0
     rarest = int(np.argmax([abs(is_one.mean() - 0.5) for is_one in classes]))

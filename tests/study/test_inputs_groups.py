@@ -19,6 +19,7 @@ from input_helpers import (
 )
 
 import groupwise_nb as gw
+from groupwise_nb.core.advice import Setting
 
 DATA = study()
 AGE, ROW = DATA["age"], np.arange(ROWS)
@@ -222,7 +223,7 @@ def test_poor_overlap_is_noted_for_its_group_alone():
     made = predictions_for(DATA, propensity=np.where(ROW < 30, 0.02, 0.5))
     note = noted(fit(DATA, predictions=made), "Many propensities")
     assert "'Rural' (30 of 60 rows)" in note and "Urban" not in note
-    assert 'estimand="att"' in note and "overlap-weighted" in note
+    assert Setting("estimand", "att") in note.advice and "overlap-weighted" in note
 
 
 def test_a_risk_difference_beyond_one_is_noted():

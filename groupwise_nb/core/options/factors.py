@@ -20,7 +20,7 @@ from .groups import Call, ColumnName, Cut, Quantiles, Rules, column_name
 from .rules import names_in, parse
 
 # %% ../../../nbs/core/options/04_factors.ipynb #908bc971
-MAX_CROSSED = 10
+MAX_CROSSED = 10  # a longer list is a column's values, given in place of its name
 
 Part = ColumnName | Quantiles | Cut | Rules
 Factor = Part | tuple[Part, ...] | None
@@ -69,7 +69,7 @@ def one_or_several(parts: tuple[Any, ...]) -> Any:
     return parts[0] if parts else None
 
 # %% ../../../nbs/core/options/04_factors.ipynb #04d56dbe
-MAX_FACTORS = 100
+MAX_FACTORS = 100  # half of MAX_GROUPS, since a factor usually has at least two groups
 
 
 @dataclass(frozen=True, repr=False)

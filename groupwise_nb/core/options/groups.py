@@ -25,7 +25,7 @@ from ..errors import InputError
 from .rules import parse
 
 # %% ../../../nbs/core/options/02_groups.ipynb #c39bad99
-MAX_GROUPS = 200
+MAX_GROUPS = 200  # the covariance and the contrasts grow with the square of this
 
 ColumnName = str | int
 

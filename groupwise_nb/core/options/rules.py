@@ -222,7 +222,7 @@ def _either(cursor: _Cursor, depth: int) -> Condition:
     return _joined("or", parts)
 
 # %% ../../../nbs/core/options/01_rules.ipynb #7e3e74e7
-MAX_RULE_LENGTH = 5_000
+MAX_RULE_LENGTH = 5_000  # characters: room for a list of some hundreds of levels
 
 
 @lru_cache(maxsize=256)

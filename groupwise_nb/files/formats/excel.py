@@ -71,12 +71,13 @@ def format_families(kind: str, contents: bytes) -> dict[int, str | None]:
         for one in elements(styles, "numFmts/numFmt"):
             patterns[int(one["numFmtId"])] = one.get("formatCode", "")
         used = [int(one.get("numFmtId", 0)) for one in elements(styles, "cellXfs/xf")]
-    for record, _, data in records(contents) if kind == "xls" else ():
-        if record == FORMAT and len(data) > 4:
-            pattern = data[5:].decode("utf-16-le" if data[4] & 1 else "latin-1", "replace")
-            patterns[int.from_bytes(data[:2], "little")] = pattern
-        elif record == STYLE:
-            used.append(int.from_bytes(data[2:4], "little"))
+    elif kind == "xls":
+        for record, _, data in records(contents):
+            if record == FORMAT and len(data) > 4:
+                pattern = data[5:].decode("utf-16-le" if data[4] & 1 else "latin-1", "replace")
+                patterns[int.from_bytes(data[:2], "little")] = pattern
+            elif record == STYLE:
+                used.append(int.from_bytes(data[2:4], "little"))
     return {
         id_: excel_family(patterns[id_]) if id_ in patterns else BUILT_IN.get(id_) for id_ in used
     }

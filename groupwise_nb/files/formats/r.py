@@ -125,11 +125,12 @@ def data_frames(contents: bytes, reading: Reading) -> dict[str, Vector]:
             for name, node in nodes
         }
     frames = {name: one for name, one in objects.items() if "data.frame" in one.get("class")}
-    for name, one in objects.items() if not frames else ():
-        members = (
-            zip(one.get("names"), one.values, strict=False) if type(one.values) is list else ()
-        )
-        for inner, member in members:
+    if frames:
+        return frames
+    for name, one in objects.items():  # with none at the top, look one level inside lists
+        if type(one.values) is not list:
+            continue
+        for inner, member in zip(one.get("names"), one.values, strict=False):
             if "data.frame" in member.get("class"):
                 frames[f"{name}${inner}".lstrip("$")] = member
     return frames

@@ -50,7 +50,7 @@ def read_raw(kind: str, contents: bytes, reading: Reading, **options: Any) -> tu
     return table, about
 
 # %% ../../../nbs/files/formats/05_statistical.ipynb #5d9ea6bb
-FIRST_ROWS = 50
+FIRST_ROWS = 50  # the fault is in the first rows, so no more need be read twice
 
 
 def repaired_sas(contents: bytes, reading: Reading) -> bytes:

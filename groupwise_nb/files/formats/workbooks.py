@@ -108,9 +108,11 @@ def choose_sheet(book: Any, wanted: str | None) -> Any:
     tables, best, best_size = [], None, (False, -1)
     for name in names:
         sheet = book.get_sheet_by_name(name)
-        size = (sheet.height > 1 and sheet.width > 1, sheet.height)
-        tables += [f"{quoted(name)} ({sheet.height:,} rows)"] if size[0] else []
-        best, best_size = (sheet, size) if size > best_size else (best, best_size)
+        is_table = sheet.height > 1 and sheet.width > 1
+        if is_table:
+            tables.append(f"{quoted(name)} ({sheet.height:,} rows)")
+        if (is_table, sheet.height) > best_size:  # a table first, and then the longest
+            best, best_size = sheet, (is_table, sheet.height)
     if len(tables) > 1 or best is None:
         raise InputError(
             f"The workbook has {len(tables)} sheets with a table: {listed(tables, 20)}. "

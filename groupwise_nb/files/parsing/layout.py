@@ -93,7 +93,8 @@ def column_names(header: list[str], reading: Reading) -> list[str]:
             while name in taken:
                 copies[stem] = copies.get(stem, 1) + 1
                 name = f"{stem}_{copies[stem]}"
-            renamed += [quoted(name)] if given else []
+            if given:
+                renamed.append(quoted(name))
         copies.setdefault(stem, 1)
         taken.add(name)
         names.append(name)

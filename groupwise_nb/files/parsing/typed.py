@@ -55,8 +55,8 @@ def single_precision(numbers: Floats) -> Floats:
 def stored_codes(variable: Variable, request: Request) -> Request:
     """The caller's codes, with those that they name by label and those that the column rounds."""
     codes = Request(request.type, list(request.words), list(request.numbers))
-    for code, label in variable.value_labels.items() if request.words else ():
-        if label.strip() in request.words:
+    for code, label in variable.value_labels.items():
+        if request.words and label.strip() in request.words:
             codes.add_code(code)
     if variable.as_stored is not None:
         codes.numbers += variable.as_stored(np.array(codes.numbers)).tolist()

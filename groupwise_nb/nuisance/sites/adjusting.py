@@ -156,6 +156,26 @@ def _singleton_notes(study: Study, sites: Sites, evidence: Evidence) -> list[Not
     return notes
 
 # %% ../../../nbs/nuisance/sites/04_adjusting.ipynb #3a336ed5
+def _adjusted_targets(
+    targets: Sequence[Target], study: Study, predictions: Predictions, sites: Sites, arm: Floats
+) -> dict[str, Floats]:
+    matrix = encode(for_learners(study).covariates).matrix
+    weights = np.ones(len(study.index)) if study.weights is None else study.weights
+    values = dict(predictions.values)
+    for target in targets:
+        # A yes/no outcome is adjusted as an amount too; other binary targets are probabilities.
+        amount = not target.binary or np.array_equal(target.values, study.outcome, equal_nan=True)
+        predicted = np.stack([values[name] for name in target.names], axis=-1)
+        for repeat, fold in enumerate(np.asarray(predictions.fold, dtype=np.intp)):
+            before = predicted[repeat]
+            if amount:
+                predicted[repeat] = _adjusted_amounts(target, before, sites, arm, matrix, fold)
+            else:
+                predicted[repeat] = _adjusted_probabilities(target, before, sites, arm, weights)
+        values |= {name: predicted[..., at].copy() for at, name in enumerate(target.names)}
+    return values
+
+
 def adjust_for_sites(
     targets: Sequence[Target], study: Study, spec: Spec, predictions: Predictions
 ) -> tuple[Study, Predictions]:
@@ -168,20 +188,9 @@ def adjust_for_sites(
         (with_adjustment_chosen(site, one, evidence), one)
         for site, one in _needing_intercepts(every)
     ]
-    values = dict(predictions.values)
-    matrix = encode(for_learners(study).covariates).matrix if sites else np.empty(0)
-    weights = np.ones(len(study.index)) if study.weights is None else study.weights
-    for target in targets if sites else ():
-        amount = not target.binary or np.array_equal(target.values, study.outcome, equal_nan=True)
-        predicted = np.stack([values[name] for name in target.names], axis=-1)
-        for repeat, fold in enumerate(predictions.fold.astype(np.intp)):
-            given = (target, predicted[repeat], sites, evidence.arm)
-            predicted[repeat] = (
-                _adjusted_amounts(*given, matrix, fold)
-                if amount
-                else _adjusted_probabilities(*given, weights)
-            )
-        values |= {name: predicted[..., at].copy() for at, name in enumerate(target.names)}
+    values = predictions.values
+    if sites:
+        values = _adjusted_targets(targets, study, predictions, sites, evidence.arm)
     used = {site.column: site for site, _ in sites}
     record = tuple(used.get(site.column, replace(site, intercepts=False)) for site, _ in every)
     notes = [*predictions.notes, *notes, *_singleton_notes(study, sites, evidence)]

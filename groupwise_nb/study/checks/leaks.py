@@ -30,7 +30,7 @@ def _sample(values: Floats, binary: bool) -> Codes:
     return rng.permutation(np.concatenate(parts))
 
 # %% ../../../nbs/study/checks/02_leaks.ipynb #7febd042
-FEWEST_PAIRS = 20
+FEWEST_PAIRS = 20  # fewer neighbours can agree by chance
 EFFECT_SHOWS = 0.05  # the arm's share of what is left: an effect of half a standard deviation
 
 
@@ -50,7 +50,7 @@ def explained(covariate: Floats, outcome: Floats, arm: Floats, cluster: Codes) -
 
 # %% ../../../nbs/study/checks/02_leaks.ipynb #7c5b45cf
 EXACT = 1e-3  # the variance left, which allows for rounding
-MOST_COLUMNS = 200
+MOST_COLUMNS = 200  # keeps the least-squares fit quick on a wide table
 
 
 def summands_of_outcome(columns: dict[Any, Floats], outcome: Floats, arm: Floats) -> list[Any]:

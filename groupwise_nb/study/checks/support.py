@@ -175,8 +175,8 @@ def check_size(rows: int, width: int, repeats: int) -> None:
         )
 
 # %% ../../../nbs/study/checks/01_support.ipynb #0e67f101
-FEW = 10
-FEW_IN_ARM = 5
+FEW = 10  # rows in an arm, or clusters in a group: fewer estimate a variance poorly
+FEW_IN_ARM = 5  # clusters in one arm: half of FEW, as in a balanced design
 
 
 def size_notes(counts: pd.DataFrame) -> list[Note]:

@@ -78,8 +78,10 @@ def _units(study: Study) -> Codes:
 def _assigned_by(table: pd.DataFrame, used: Mask, study: Study) -> dict[Any, int]:
     """The columns that look like the units of assignment, with their numbers of levels."""
     units, found = _units(study), {}
+    if not len(units):
+        return {}
     rows, arm = np.flatnonzero(used)[units], study.treatment[units].astype(np.intp)
-    for at in _candidates(table, rows, arm) if len(units) else ():
+    for at in _candidates(table, rows, arm):
         column = column_at(table, at)
         known = (level := _levels(column.iloc[rows])) >= 0
         if known.any() and assigned_whole(level[known], arm[known]):

@@ -321,7 +321,7 @@ def _by_type(series: pd.Series, option: str, amounts: bool) -> Column:
     return _from_text(series, option, amounts)
 
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #9dd94e16
-LARGEST = 1e50
+LARGEST = 1e50  # its sixth power is still a finite float
 
 
 def clean(table: pd.DataFrame, name: Any, option: str, *, amounts: bool = False) -> Column:

@@ -76,7 +76,7 @@ def check_not_code(column: Column, value: Any, option: str) -> None:
         )
 
 # %% ../../../nbs/study/columns/03_levels.ipynb #4b557e25
-MAX_LEVELS = 100
+MAX_LEVELS = 100  # more than any list of arms or events that a user would choose from
 
 
 def few_levels(column: Column, option: str, advice: str) -> tuple[Codes, list[str]]:

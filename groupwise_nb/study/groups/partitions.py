@@ -47,8 +47,8 @@ class Division:
     notes: tuple[Note, ...] = ()
 
 # %% ../../../nbs/study/groups/02_partitions.ipynb #e7699621
-MAX_WHOLE_VALUES = 20
-MAX_FRACTIONAL_VALUES = 10
+MAX_WHOLE_VALUES = 20  # whole numbers are often codes or ratings
+MAX_FRACTIONAL_VALUES = 10  # fractions seldom are, though a few doses can be
 
 
 def _round_number(value: float) -> float:

@@ -66,6 +66,8 @@ def _choice(option: str, value: Any) -> str:
         return joined(_choice(option, one) for one in value)
     if option == "robust" and value:
         return "“Robust”"
+    if option == "scale":
+        return _quoted_label(value)
     labels = OPTIONS[option].values if option in OPTIONS else LISTED.get(option)
     if isinstance(labels, Mapping) and value in labels:
         return f"“{labels[value]}”"

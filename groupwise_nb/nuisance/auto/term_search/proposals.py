@@ -147,7 +147,7 @@ class Parents(NamedTuple):
 
 # %% ../../../../nbs/nuisance/auto/term_search/04_proposals.ipynb #ddead2c2
 FULL_SCANS, MOST_LINEAR = 24, 6
-OBLIQUE_PARENTS = 3
+OBLIQUE_PARENTS = 3  # only the first parents are scanned along sums of variables, for speed
 HEAD_START = 0.7  # in merit
 
 
@@ -176,7 +176,7 @@ def _curved_candidates(
     ]
 
 # %% ../../../../nbs/nuisance/auto/term_search/04_proposals.ipynb #7e1179c1
-SHORTLIST = 16
+SHORTLIST = 16  # the candidates from one scan that go on to selection
 CURVED_PARENTS = 16  # a curve costs more to scan than an indicator
 
 
