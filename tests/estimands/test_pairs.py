@@ -1,5 +1,8 @@
 """Each question with each option: a pair works throughout, or is refused with its reason."""
 
+from itertools import combinations
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 import groupwise_nb as gw
 from groupwise_nb.cli import main
+from groupwise_nb.core.options.slots import FILLINGS, REFUSED
 
 pytestmark = pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
 
@@ -22,9 +26,9 @@ OPTIONS = QUESTIONS | {
     "each": {"groups": gw.each("g", gw.cut("x", [0]), "tiny")},
     "clusters and weights": {"cluster": "ward", "weights": "w"},
     "repeats": {"repeats": 2, "aggregation": "mean", "small_sample": False},
-    "on the treated": {"estimand": "att"},
+    "on_treated": {"estimand": "att"},
     "known": {"known_propensity": 1 / 3},
-    "fitted mean": {"outcome_mean": "fitted"},
+    "fitted_mean": {"outcome_mean": "fitted"},
     "gaps": {"gaps": True},
     "dropped gaps": {"gaps": True, "missing_outcome": "drop", "missing": "drop"},
     "own learner": {
@@ -32,22 +36,18 @@ OPTIONS = QUESTIONS | {
         "propensity_learner": "linear",
     },
 }
-REFUSED = {
-    ("arms", "discover"): "several arms would each rank them differently",
-    ("discover", "each"): "cannot stand in each",
-    ("arms", "instrument"): "cannot tell the effects of several arms apart",
-    ("arms", "on the treated"): "about different people",
-    ("instrument", "on the treated"): "among compliers only",
-    ("survival", "fitted mean"): "derived from the hazards",
-}
 LACKS = {
-    "falsification": {"on the treated": "only a nonparametric"},
+    "falsification": {"on_treated": "only a nonparametric"},
     "arm_means": {"instrument": "no arm means"},
     "ratios": {"instrument": "no ratios"},
     "sensitivity": {"instrument": "already allows for"},
 }
 TABLES = "tidy vcov homogeneity contrasts overall balance overlap learners splits shrunk baseline"
-PAIRS = [(q, o) for at, q in enumerate(QUESTIONS) for o in list(OPTIONS)[at + 1 :]]
+PAIRS = [
+    (question, option)
+    for question, option in combinations(OPTIONS, 2)
+    if question in QUESTIONS and not QUESTIONS[question].keys() & OPTIONS[option].keys()
+]
 
 
 def study(gaps=False, n=900):
@@ -66,15 +66,33 @@ def study(gaps=False, n=900):
     return data
 
 
+def test_every_filling_is_tried():
+    assert set(FILLINGS) - set(OPTIONS) == {"modelled"}  # which is the default, tried as "gaps"
+
+
+def test_the_manual_lists_the_refused_pairs():
+    page = (Path(__file__).parents[2] / "docs" / "designs.md").read_text(encoding="utf-8")
+    section = page.split("## Which questions combine")[1].split("\n## ")[0]
+    rows = [
+        f"| {FILLINGS[first].title} | {FILLINGS[second].title} | {refusal.reason} |"
+        for (first, second), refusal in REFUSED.items()
+    ]
+    assert [line for line in section.splitlines() if line.startswith("| ")][1:] == rows
+
+
+def test_discovered_groups_are_no_factor():
+    with pytest.raises(gw.InputError, match="cannot stand in each"):
+        gw.fit(study(), **BASE | {"groups": gw.each("g", gw.discover(2))})
+
+
 @pytest.mark.parametrize(("question", "option"), PAIRS)
 def test_a_pair_works_or_says_why_not(question, option, tmp_path):
     options = BASE | QUICK | QUESTIONS[question] | OPTIONS[option]
     data = study(options.pop("gaps", False))
-    if reason := REFUSED.get((question, option)):
-        with pytest.raises(gw.InputError, match=reason):
-            if option == "each":
-                options["groups"] = gw.each(options["groups"], QUESTIONS[question]["groups"])
+    if refusal := REFUSED.get((question, option)) or REFUSED.get((option, question)):
+        with pytest.raises(gw.InputError) as refused:
             gw.fit(data, **options)
+        assert (refused.value.kind, refused.value.option) == ("refused_pair", refusal.option)
         return
     result = gw.fit(data, **options)
     truth = np.exp(-1) - np.exp(-1 / 3) if "survival" in (question, option) else 1
