@@ -4,7 +4,7 @@ import { ILauncher } from '@jupyterlab/launcher';
 import { INotebookTracker } from '@jupyterlab/notebook';
 
 import { insertCellsOnRequest } from './insert';
-import { keepKeysInWizards } from './keys';
+import { ignoreDoubleClicks, keepKeysInWizards } from './keys';
 import { addOpenCommand, ICON_URL } from './open';
 import { rememberWizards } from './remember';
 
@@ -26,6 +26,7 @@ const plugin: JupyterFrontEndPlugin<void> = {
     insertCellsOnRequest(notebooks);
     rememberWizards(notebooks);
     keepKeysInWizards();
+    ignoreDoubleClicks();
   }
 };
 

@@ -16,3 +16,18 @@ export function keepKeysInWizards(): void {
   };
   window.addEventListener('keydown', onKey, true);
 }
+
+/**
+ * Ignore the second click of a double click on a button that removes its own line.
+ *
+ * By then the next line may have moved up under the pointer, and would be removed too.
+ */
+export function ignoreDoubleClicks(): void {
+  const onClick = (event: MouseEvent): void => {
+    const button = event.target;
+    if (event.detail > 1 && button instanceof Element && button.closest('.gw-wizard .gw-once')) {
+      event.stopPropagation();
+    }
+  };
+  window.addEventListener('click', onClick, true);
+}

@@ -6,7 +6,6 @@ const KEY = 'groupwise-nb';
 /** What a wizard says in the metadata of the output that holds its static result. */
 interface IStatic {
   part: string;
-  id: string;
   cell: string;
   place: number;
   memory: string;
@@ -33,12 +32,28 @@ export function rememberWizards(notebooks: INotebookTracker): void {
       // After the page is reloaded, JupyterLab no longer passes an update to its output.
       for (let at = 0; at < cell.outputs.length; at++) {
         const shown = cell.outputs.get(at).metadata[KEY] as IStatic | undefined;
-        if (shown?.id === about.id && JSON.stringify(shown) !== JSON.stringify(about)) {
+        const same = shown?.part === 'static' && shown.place === about.place;
+        if (same && JSON.stringify(shown) !== JSON.stringify(about)) {
           cell.outputs.set(at, { output_type: 'display_data', data, metadata });
         }
       }
     });
+    void askForMissedChanges(panel);
   });
+}
+
+/**
+ * Ask a running kernel to repeat each wizard's last update.
+ *
+ * The notebook is as it was last saved, and its wizards may have changed or finished a fit since.
+ */
+async function askForMissedChanges(panel: NotebookPanel): Promise<void> {
+  await Promise.all([panel.context.ready, panel.sessionContext.ready]);
+  const kernel = panel.sessionContext.session?.kernel;
+  const cells = Array.from(panel.content.model?.cells ?? []);
+  if (kernel && cells.some(cell => cell.sharedModel.getSource().includes('wizard'))) {
+    kernel.createComm(KEY).open();
+  }
 }
 
 function codeCell(panel: NotebookPanel, id: string): ICodeCellModel | undefined {

@@ -15,9 +15,10 @@ import pytest
 from wizard_helpers import KEYWORDS, SPEC, User, assert_code_repeats, kernel
 
 import groupwise_nb as gw
+from groupwise_nb.wizard.editing.edits import Edit
 from groupwise_nb.wizard.editing.filters import Filter
 from groupwise_nb.wizard.editing.levels import Level
-from groupwise_nb.wizard.editing.preparation import Edit, Preparation, prepared
+from groupwise_nb.wizard.editing.preparation import Preparation, prepared
 from groupwise_nb.wizard.editing.preview import summaries
 from groupwise_nb.wizard.editing.sources import from_variable
 
@@ -94,7 +95,7 @@ def test_undoing_an_edit_makes_the_result_good_again(study):
     user.set("Prepare a column", "age")
     user.set("Missing codes", "40")
     assert user.state.out_of_date and "age: 40 missing" in user.sees()
-    user.press("Undo")
+    user.press("Reset")
     assert user.wizard.result is result
 
 
@@ -181,10 +182,10 @@ def test_a_change_that_cannot_be_made_holds_the_step(study):
     user.set("Keep rows where", "sex")
     user.set("Level", "male")
     user.set("Prepare a column", "sex")
-    user.set("Level 2", "men")
+    user.set("Merge level 2 into", "female")
     user.press("Results")
-    assert "Step 1 of 6" in user.sees() and "which no row in use has" in user.beside("Level")
-    user.set("Level", "men")
+    assert "Step 1 of 6" in user.sees() and "has no level 'male' now" in user.beside("Level")
+    user.press("Split")
     user.set("Type", "Number")
     user.set("Level 1", "one")
     assert "needs a number, not 'one'" in user.beside("Prepare a column")

@@ -12,11 +12,14 @@ from typing import Literal
 
 import pandas as pd
 
+from ...core.arrays import Mask
 from ...core.errors import InputError
 from ...core.options.groups import ColumnName
 from ...core.options.rules import Comparison, Name
+from ...core.text import joined, quote
 from ...study.columns.cleaning import clean
-from ...study.columns.kinds import as_numbers
+from ...study.columns.kinds import Column, as_numbers
+from ...study.columns.levels import matching_levels
 from ...study.groups.conditions import on_scale, rows_meeting
 from .statements import Operation, Statement, keys_of, needs_text
 
@@ -72,13 +75,40 @@ _OPERATIONS = {
 }
 
 # %% ../../../nbs/wizard/editing/08_filters.ipynb #634d3b73
+def _why_refused(column: Column, wanted: Filter) -> str:
+    name, value = quote(column.name), quote(wanted.value.strip())
+    if column.dated:
+        return f"{name} holds dates. Under “Value”, type one such as 2020-01-31, not {value}."
+    if not isinstance(column.values, pd.Categorical):
+        return f"{name} holds numbers. Under “Value”, type a number, not {value}."
+    levels = list(column.values.categories)
+    if not matching_levels(levels, wanted.value.strip()):
+        return (
+            f"{name} has no level {value} now. Choose one of {joined(map(quote, levels))}, or "
+            "press “Remove”."
+        )
+    return (
+        f"The levels of {name} have no order. Choose “is” or “is not”, or put them in order under "
+        "“Prepare a column”."
+    )
+
+
+def _rows_meeting(column: Column, wanted: Filter, value: str) -> Mask:
+    if wanted.sign == "known":
+        return ~column.missing
+    try:
+        return rows_meeting(Comparison(Name("it"), wanted.sign, value), {"it": column})
+    except InputError:
+        raise InputError(_why_refused(column, wanted), option="keep") from None
+
+# %% ../../../nbs/wizard/editing/08_filters.ipynb #4e5ba1f1
 def selection(values: pd.Series, wanted: Filter) -> Statement:
     """The statement that keeps the rows that meet a filter."""
     name, sign, value = values.name, wanted.sign, wanted.value.strip()
     column = clean(values.to_frame(), name, "keep")
-    meets = ~column.missing
-    if sign != "known":
-        meets = rows_meeting(Comparison(Name("it"), sign, value), {"it": column})
+    if not isinstance(column.values, pd.Categorical):
+        value = value.strip("\"'")  # Quotes around a date or a number mean nothing.
+    meets = _rows_meeting(column, wanted, value)
     if not meets.any():
         raise InputError(f"There is no row in which {wanted}.", option="keep")
     if sign == "known" and (meets == values.notna()).all():

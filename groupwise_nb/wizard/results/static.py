@@ -20,7 +20,8 @@ from ...views.formats.tables import NOT_MATHS, effects_html
 from ...views.render.bundle import chart_svg
 from ...views.render.pictures import DrawingError
 from ...views.text.sentences import assumptions
-from ..persistence.memory import KEY, Memory
+from ..persistence.cells import KEY
+from ..persistence.memory import Memory
 from .answer import headline
 from .settings import chart_call, suited
 from ..state.panel_settings import PanelSettings
@@ -104,4 +105,10 @@ class Static:
         """Bring the output up to date, if it has been shown."""
         if self._sent is not None and (output := self._output()) != self._sent:
             data, metadata = self._sent = output
+            update_display(data, raw=True, metadata=metadata, display_id=self.name)
+
+    def send_again(self) -> None:
+        """Repeat the last update, for a page that was not open to hear it."""
+        if self._sent is not None:
+            data, metadata = self._sent
             update_display(data, raw=True, metadata=metadata, display_id=self.name)

@@ -11,7 +11,7 @@ import pandas as pd
 from ...core.options.groups import ColumnName
 from ...study.checks.support import study_counts
 from ...views.formats.tables import html_table
-from ..state.actions import review
+from ..state.navigation import review
 from ..state.options import Step
 from ..state.state import State
 from ..widgets.bindings import Binding

@@ -16,14 +16,24 @@ from typing import Any
 import ipywidgets as widgets
 
 from ...core.errors import InputError
+from ...core.text import quote, short
 from ...files.read import sheet_names
 from ..editing.examples import EXAMPLES
 from ..editing.loading import keep_file
+from ..editing.preparation import Preparation
 from ..editing.sources import Origin, tables_in
 from ..lab import UPLOAD_LIMIT_VARIABLE
-from ..state.actions import catch_up, load
+from groupwise_nb.wizard.state.actions import (
+    catch_up,
+    choose_table,
+    copied_from,
+    load,
+    prepare,
+    withdraw_request,
+)
 from ..state.options import Step
 from ..state.state import State
+from ..state.table_work import TableWork
 from ..state.wording import LISTED, READING
 from .table_editor import table_editor
 from ..widgets.bindings import Binding, derived
@@ -45,13 +55,14 @@ def _name(state: State, kind: Any) -> Binding:
     """A binding to the name of the source, while it is of this kind."""
 
     def get() -> str | None:
-        return state.origin.name if state.origin and state.origin.kind == kind else None
+        origin = state.asked_for
+        return origin.name if origin and origin.kind == kind else None
 
     def put(name: str | None) -> None:
-        if not name:
-            state.unloaded = None
+        if name:
+            choose_table(state, Origin(kind, name))
         else:
-            load(state, state.origin if state.origin and name == get() else Origin(kind, name))
+            withdraw_request(state)
 
     return Binding(get, put)
 
@@ -139,11 +150,18 @@ _TYPED = {
 
 
 def _typed(state: State, option: str) -> Binding:
-    def put(text: str) -> None:
-        if state.origin:
-            load(state, replace(state.origin, typed={**state.origin.typed, option: text}))
+    def get() -> str:
+        return state.asked_for.typed.get(option, "") if state.asked_for else ""
 
-    return Binding(lambda: state.origin.typed.get(option, "") if state.origin else "", put)
+    def put(text: str) -> None:
+        if state.asked_for:
+            origin = replace(state.asked_for, typed={**state.asked_for.typed, option: text})
+            if option == "sheet":  # Another sheet is another table, with options of its own.
+                choose_table(state, origin)
+            else:
+                load(state, origin)
+
+    return Binding(get, put)
 
 
 def _reading(form: Form, state: State) -> Widget:
@@ -182,6 +200,31 @@ def _file_options(form: Form, state: State) -> Widget:
         ),
     )
 
+# %% ../../../nbs/wizard/steps/02_data_step.ipynb #41b8b88c
+def _other_work(state: State) -> TableWork | None:
+    """The work that was last put aside, if it is about this table's columns and differs."""
+    if not state.put_aside or not state.source or state.source.result or state.unloaded:
+        return None
+    other = state.put_aside[0]
+    if other.origin and other.origin.kind != "example" and other.choices != state.choices:
+        return other if set(other.columns) & set(state.columns) else None
+    return None
+
+
+def _offer_of_other_work(form: Form, state: State) -> Widget:
+    def label() -> str:
+        other = _other_work(state)
+        title = other.origin.title if other and other.origin else ""
+        return f"Use the choices made for {quote(short(title, 40))} instead"
+
+    def take() -> None:
+        if (other := _other_work(state)) and state.source:
+            state.choices, state.remark = other.choices, copied_from(other, state.source)
+            if other.preparation != Preparation():  # A saved result has none to give.
+                prepare(state, other.preparation)
+
+    return form.when(lambda: _other_work(state), form.button(label, take, "link"))
+
 # %% ../../../nbs/wizard/steps/02_data_step.ipynb #f4faa1a8
 PLACES = {
     "variable": ("In this notebook", _variable),
@@ -191,30 +234,46 @@ PLACES = {
 }
 _SAVED = (
     "This is a saved result, and the Results step shows it. To change the analysis, choose the "
-    "table that it was made from; its choices will be kept."
+    "table that it was made from."
 )
 
 
 def data_step(form: Form, state: State) -> Widget:
     """The widgets of the Data step."""
     first = "variable" if tables_in(state.namespace) else "upload"
-    looking = SimpleNamespace(place=state.origin.kind if state.origin else first)
+    tab = SimpleNamespace(place=state.origin.kind if state.origin else first, origin=state.origin)
+
+    def place() -> str:
+        # The tab follows a table that came some other way, such as by Undo.
+        origin = state.origin
+        if origin and origin != tab.origin and (tab.place, origin.kind) != ("upload", "file"):
+            tab.place = origin.kind
+        tab.origin = origin
+        return str(tab.place)
 
     def look_in(place: str) -> None:
-        looking.place, state.unloaded = place, None
+        tab.place = place
+        withdraw_request(state)
 
     def saved() -> bool:
         return bool(state.source and state.source.result and not state.unloaded)
 
     def from_file() -> bool:
-        return looking.place in ("upload", "file") and _name(state, "file").get() and not saved()
+        return place() in ("upload", "file") and _name(state, "file").get() and not saved()
+
+    def placed() -> list[str]:
+        """The options whose refusals a control of the open tab shows."""
+        if from_file():
+            return ["prepare", "keep", "path", *READING]
+        return ["prepare", "keep", "data"] if place() == "variable" else ["prepare", "keep"]
 
     labels = {name: label for name, (label, _) in PLACES.items()}
     return stack(
-        form.switch("", labels, Binding(lambda: looking.place, look_in)),
-        form.some(lambda: [looking.place], lambda part, name: PLACES[name][1](part, state)),
+        form.switch("", labels, Binding(place, look_in)),
+        form.some(lambda: [place()], lambda part, name: PLACES[name][1](part, state)),
         only_if(form, from_file, lambda part: _file_options(part, state)),
-        remarks(form, state, Step.DATA, ("data", "path", "prepare", "keep", *READING)),
+        remarks(form, state, Step.DATA, placed),
+        _offer_of_other_work(form, state),
         form.html(lambda: notice("hint", _SAVED if saved() else "")),
         only_if(
             form,

@@ -14,9 +14,10 @@ from types import SimpleNamespace
 import ipywidgets as widgets
 
 from ...views.documents.document import heading
-from ..state.actions import go, review, start, start_over
+from ..state.navigation import go, review, start
 from ..state.options import Step
 from ..state.state import State
+from ..state.undo import redo, start_over, undo
 from .clusters_step import clusters_step
 from .data_step import data_step
 from .learners_step import learners_step
@@ -65,7 +66,8 @@ def _tab(form: Form, state: State, step: Step, move: Move) -> Widget:
     def redraw() -> None:
         mark(button, "here", step is state.step)
         mark(button, "passed", step < state.step)
-        mark(button, "stale", stale := step is Step.RESULTS and state.out_of_date)
+        stale = step is Step.RESULTS and state.out_of_date
+        mark(button, "stale", stale)
         button.tooltip = "The results are out of date" if stale else ""
 
     button = form.button(step.name.capitalize(), partial(move, step))
@@ -94,6 +96,14 @@ def _starting_over(form: Form, state: State) -> Widget:
     )
     both = row(form.when(lambda: not asked(), button), form.when(asked, question), look="line")
     return form.when(lambda: state.origin, both)
+
+# %% ../../../nbs/wizard/steps/10_frame.ipynb #24f94b61
+def _undo_buttons(form: Form, state: State) -> Widget:
+    back = form.button("Undo", lambda: undo(state), "link")
+    forward = form.button("Redo", lambda: redo(state), "link")
+    form.follow(back, "disabled", lambda: not state.history.past)
+    form.follow(forward, "disabled", lambda: not state.history.future)
+    return row(back, forward, look="line list undo")
 
 # %% ../../../nbs/wizard/steps/10_frame.ipynb #c39bbe25
 def _why_held(state: State) -> str:
@@ -124,7 +134,8 @@ def frame(screen: Screen) -> Widget:
     """A whole wizard."""
     state, position = screen.state, widgets.Label(tabbable=False)
     screen.follow(position, "value", lambda: f"Step {state.step + 1} of {len(Step)}")
-    title = row(styled(screen.html(lambda: _heading(state)), "grow"), position, look="heading")
+    words = styled(screen.html(lambda: _heading(state)), "grow")
+    title = row(words, _undo_buttons(screen, state), position, look="heading")
 
     def move(step: Step) -> None:
         go(state, step)

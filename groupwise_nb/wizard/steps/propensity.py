@@ -12,8 +12,8 @@ from typing import Any
 
 from ...core.text import quote, short
 from ...study.columns.levels import matching_levels
-from ..state.actions import review
 from ..state.choices import choice
+from ..state.navigation import review
 from ..state.options import Step
 from ..state.state import State
 from ..widgets.bindings import Binding

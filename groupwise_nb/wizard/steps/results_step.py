@@ -9,9 +9,10 @@ __all__ = ['run_status', 'results_step']
 import ipywidgets as widgets
 
 from ...core.parallel import COMPILING
+from ...core.text import quote
 from ...views.documents.document import heading
 from ..results.result_view import result_view
-from ..state.actions import cancel, go, start
+from ..state.navigation import cancel, go, start
 from ..state.options import Step, step_of
 from ..state.runs import Run, in_words
 from ..state.state import State
@@ -38,10 +39,11 @@ def run_status(state: State) -> str:
     elif run is None and earlier is None and not state.remark:
         said = notice("hint", "Everything is chosen, and nothing has been run yet.", lead="Ready.")
     if state.result and state.out_of_date and not _is_running(run):
-        changed = "The data or the choices have changed since the analysis below was made: "
-        said += notice(
-            "warning", f"{changed}{heading(state.result._analysis)}.", lead="Out of date."
-        )
+        changed = "The data or the choices have changed"
+        if state.table_is_gone and state.origin:
+            changed = f"{quote(state.origin.title)} has gone, or can no longer be read,"
+        made = f"since the analysis below was made: {heading(state.result._analysis)}."
+        said += notice("warning", f"{changed} {made}", lead="Out of date.")
     return said
 
 # %% ../../../nbs/wizard/steps/09_results_step.ipynb #2654dbc4

@@ -8,8 +8,8 @@ __all__ = ['subgroups_step']
 # %% ../../../nbs/wizard/steps/05_subgroups_step.ipynb #ba3e8025
 from typing import Any
 
-from ..state.actions import review
 from ..state.choices import choice
+from ..state.navigation import review
 from ..state.options import Step
 from ..state.reviews import Review
 from ..state.state import State

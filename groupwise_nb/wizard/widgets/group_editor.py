@@ -25,7 +25,7 @@ def _rules(form: Form, rules: Binding) -> Widget:
         return row(
             part.text(f"Label {at + 1}", label, "short", example="such as Young"),
             part.text(f"Rule {at + 1}", rule, "grow", example="such as age < 40"),
-            part.button("Remove", lambda: remove(rules, at), "link"),
+            part.button("Remove", lambda: remove(rules, at), "link once"),
             look="line bottom",
         )
 
@@ -80,7 +80,7 @@ def _card(form: Form, ways: Binding, at: int, columns: Offered, table: Table) ->
     )
     number = form.select("Groups", named(range(2, 11)), part_of(way, "k"), "tiny")
     breaks = form.text("Cut at", part_of(way, "breaks"), "third", example="such as 30, 50")
-    drop = form.button("Remove", lambda: ways.set(without(ways.get(), at)), "link")
+    drop = form.button("Remove", lambda: ways.set(without(ways.get(), at)), "link once")
     line = row(
         _column(form, ways, at, columns, table),
         form.switch("Into", KINDS, kind),

@@ -13,11 +13,13 @@ from typing import Any
 import ipywidgets as widgets
 
 from ...core.text import short
-from ..state.actions import review
+from ..state.actions import catch_up
 from ..state.choices import choice
+from ..state.navigation import review
 from ..state.options import OPTIONS, Step, options_of
 from ..state.runs import in_words
 from ..state.state import State
+from ..state.undo import checkpoint
 from .bindings import Binding, as_number
 from .forms import Form, Widget
 from .markup import notice, notices, refusal
@@ -27,7 +29,9 @@ class Screen(Form):
     """The outermost form of a wizard. `tasks` follow each change, and one of them redraws."""
 
     def __init__(self, state: State) -> None:
-        super().__init__(self._act, lambda name: review(state, state.step).problems.get(name, ""))
+        super().__init__(
+            self._user_acts, lambda name: review(state, state.step).problems.get(name, "")
+        )
         self.state, self.fault, self._busy = state, "", False
         self.status = widgets.HTML()
         self.tasks: list[Callable[[], object]] = [self.redraw]
@@ -37,6 +41,14 @@ class Screen(Form):
         """Redraw, from any thread."""
         self._act(lambda: None, announced=False)
 
+    def _user_acts(self, change: Callable[[], object]) -> None:
+        def change_and_check() -> None:
+            change()
+            if self.state.step is Step.RESULTS:
+                catch_up(self.state)
+
+        self._act(change_and_check)
+
     def _act(self, change: Callable[[], object], *, announced: bool = True) -> None:
         with self.state.lock:
             if self._busy:
@@ -45,7 +57,7 @@ class Screen(Form):
             if announced:
                 self.status.value = '<span class="gw-working">Working…</span>'
             try:
-                for task in (change, *self.tasks):
+                for task in (change, lambda: checkpoint(self.state), *self.tasks):
                     self._attempt(task)
             finally:
                 self._busy = False
@@ -95,11 +107,13 @@ def option_fields(form: Form, state: State, step: Step) -> list[Widget]:
     return [option_field(form, state, name) for name in options_of(step) if OPTIONS[name].values]
 
 # %% ../../../nbs/wizard/widgets/05_screens.ipynb #0abb1723
-def remarks(form: Form, state: State, step: Step, placed: Collection[str] = ()) -> Widget:
+def remarks(
+    form: Form, state: State, step: Step, placed: Callable[[], Collection[str]] = tuple
+) -> Widget:
     """A step's notes, and its refusals but for those of its own options and of the `placed`."""
 
     def markup() -> str:
-        found, own = review(state, step), [*placed, *options_of(step)]
+        found, own = review(state, step), [*placed(), *options_of(step)]
         others = [refusal(text) for name, text in found.problems.items() if name not in own]
         return "".join(others) + notices(found.notes)
 

@@ -54,6 +54,7 @@ _LAYOUT = """
 .gw-wizard .gw-short { flex: 0 1 140px; }
 .gw-wizard .gw-third { flex: 1 1 130px; }
 .gw-wizard .gw-column { flex: 1 1 160px; max-width: 300px; }
+.gw-wizard .jupyter-button.gw-steady { width: 150px; }
 .gw-wizard .gw-tiny { flex: 0 0 64px; }
 .gw-wizard .gw-narrow { max-width: 420px; }
 .gw-wizard .gw-body { padding: 16px 20px 20px; min-height: 240px; }
@@ -63,7 +64,10 @@ _LAYOUT = """
 .gw-wizard .gw-heading { align-items: flex-start; gap: 12px; }
 .gw-wizard .gw-heading > .widget-label {
   flex: none; font-size: 12px; color: var(--gw-quiet); outline: none; scroll-margin-top: 90px;
+  height: 24px; line-height: 24px;
 }
+.gw-wizard .gw-line.gw-undo { flex: none; flex-wrap: nowrap; gap: 2px; }
+.gw-wizard .gw-undo .jupyter-button:disabled { color: var(--gw-quiet); }
 .gw-wizard .gw-title { margin: 0 0 2px; font-size: 18px; font-weight: 600; }
 .gw-wizard .gw-headline { margin: 0; font-size: 15px; overflow-wrap: anywhere; }
 .gw-wizard .gw-caption { margin: 0; font-size: 13px; font-weight: 600; }
