@@ -98,11 +98,42 @@ def offered(compliers: float, rng: np.random.Generator, clustered: bool) -> Desi
     return data, ROLES | {"instrument": "z"}, 1 + 0.5 * np.arange(3)
 
 
+def mean_time_and_rate(data: pd.DataFrame, arm: Any) -> tuple[pd.Series, pd.Series]:
+    """Each row's expected time at risk and its own rate. Treatment changes both."""
+    time = np.exp(-0.25 * data.x1 + 0.2 * arm)
+    effect = arm * (-0.2 * data.g + 0.15 * data.x2 + data.gain / 2)
+    return time, np.exp(0.4 * data.x1 + 0.15 * data.x2**2 + data.level / 2 + effect)
+
+
+@cache
+def true_rates(clustered: bool) -> list[np.ndarray]:
+    """Each group's rate under control and under treatment, over two million people."""
+    rng = np.random.default_rng(0)
+    data, rates = pd.concat(people(rng, clustered, 10_000) for _ in range(200)), []
+    for arm in (0, 1):
+        time, rate = mean_time_and_rate(data, arm)
+        rates.append(np.bincount(data.g, time * rate) / np.bincount(data.g, time))
+    return rates
+
+
+def counts(rng: np.random.Generator, clustered: bool) -> Design:
+    """Negative binomial counts, of shape 1. The true ratios are in `attrs`."""
+    data = people(rng, clustered)
+    data["a"] = rng.binomial(1, expit(0.6 * data.x1 - 0.3 * data.x2))
+    time, rate = mean_time_and_rate(data, data.a)
+    data["time"], proneness = time * rng.uniform(0.2, 1.8, ROWS), rng.exponential(size=ROWS)
+    data["y"] = rng.poisson(data.time * rate * proneness)
+    control, treated = true_rates(clustered)
+    data.attrs["ratios"] = (treated / control).tolist()
+    return data, ROLES | {"outcome": gw.rate("y", "time")}, treated - control
+
+
 DESIGNS = {
     "six factors": six_factors,
     "three arms": three_arms,
     "risk": partial(censored, "risk"),
     "mean time": partial(censored, "mean_time"),
+    "rate": counts,
     "instrument": partial(offered, 0.5),
     "weak instrument": partial(offered, 0.03),
 }

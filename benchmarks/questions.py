@@ -1,4 +1,4 @@
-"""Coverage and cost of several factors, several arms, a time to an event and an instrument.
+"""Coverage and cost of several factors, several arms, a time to an event, a rate and an instrument.
 
     python benchmarks/questions.py coverage FOLDER [--draws 500] [--only NAME ...]
     python benchmarks/questions.py cost
@@ -41,6 +41,10 @@ def one_draw(name: str, clustered: bool, seed: int) -> dict[str, Any]:
         "usual": ((table.estimate - truth).abs() < 1.96 * table.std_error).mean(),
         "unbounded": np.isinf(table.conf_high).mean(),
     }
+    if "ratios" in data.attrs:
+        ratios, true = result.ratios(), np.array(data.attrs["ratios"])
+        found["ratio"] = ((ratios.conf_low < true) & (true < ratios.conf_high)).mean()
+        found["ratio joint"] = bool(((ratios.joint_low < true) & (true < ratios.joint_high)).all())
     if "factor" in table:
         tests = result.homogeneity()
         found |= {f"any {p}": bool((tests[p] < 0.05).any()) for p in ("p_value", "p_adjusted")}
@@ -55,7 +59,8 @@ def summary(name: str, clustered: bool, draws: pd.DataFrame) -> str:
     bias = "" if weak else f"{np.abs(errors.mean(axis=0) / errors.std(axis=0)).max():.2f}"
     row = f"| {name} | {'yes' if clustered else 'no'} | {bias} |"
     row += f" {mean.covered:.1%} | {mean.joint:.1%} |"
-    more = ["usual", "within_ends", "unbounded"] * int(weak) + [n for n in mean.index if "any" in n]
+    more = ["usual", "within_ends", "unbounded"] if weak else []
+    more += [key for key in mean.index if key.startswith(("any", "ratio"))]
     return row + "".join(f" {key} {mean[key]:.1%}" for key in more) + f" ({len(draws)} draws)"
 
 

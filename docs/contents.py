@@ -13,6 +13,7 @@ GUIDE = [
     "several-factors",
     "several-arms",
     "time-to-event",
+    "rates",
     "instruments",
     "discovery",
     "shrinkage",

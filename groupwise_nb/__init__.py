@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PAPER', 'GroupwiseWarning', 'InputError', 'Result', 'Spec', 'cut', 'datasets', 'discover', 'each', 'fit', 'load',
-           'pool_splits', 'quantiles', 'read_table', 'rules', 'simulate', 'simulation', 'survival', 'wizard']
+           'pool_splits', 'quantiles', 'rate', 'read_table', 'rules', 'simulate', 'simulation', 'survival', 'wizard']
 
 # %% ../nbs/99_api.ipynb #f2fb75ca
 from . import datasets, simulation
@@ -13,6 +13,7 @@ from .core.notes import GroupwiseWarning
 from .core.options.discover import discover
 from .core.options.factors import each
 from .core.options.groups import cut, quantiles, rules
+from .core.options.rate import rate
 from .core.options.spec import PAPER, Spec
 from .core.options.survival import survival
 from .datasets.paper_design import simulate
@@ -37,6 +38,7 @@ _all_ = [
     "load",
     "pool_splits",
     "quantiles",
+    "rate",
     "read_table",
     "rules",
     "simulate",

@@ -15,6 +15,7 @@ from .compliers import among_compliers
 from .estimand import Estimand
 from .missing_outcomes import missing_outcomes
 from .on_treated import on_treated
+from .rates import rates
 from .several_arms import several_arms
 from .time_to_event import time_to_event
 from ..study.study import Study
@@ -25,6 +26,7 @@ CHANGES: dict[str, Callable[[Estimand, Study, Spec], Estimand]] = {
     "instrument": among_compliers,
     "on_treated": on_treated,
     "survival": time_to_event,
+    "rate": rates,
     "modelled": missing_outcomes,
 }
 

@@ -18,6 +18,7 @@ from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.options.factors import Each, crossed_parts, group_columns
 from ..core.options.groups import Rules
+from ..core.options.rate import Rate
 from ..core.options.spec import Spec
 from ..core.options.survival import Survival
 from .columns.cleaning import clean
@@ -27,6 +28,7 @@ from .groups.membership import Membership, assign_groups
 from .roles.covariates import check_roles, read_covariates
 from .roles.instrument import read_instrument
 from .roles.outcome import Outcome, read_outcome
+from .roles.rates import read_rate
 from .roles.sampling import Clusters, read_clusters, read_weights, renumbered
 from .roles.times import read_survival
 from .roles.treatment import Treatment, read_treatment
@@ -47,7 +49,7 @@ class Roles:
     """Under an instrument, which then stands as the treatment, the treatment that was taken."""
 
 
-OUTCOME_READERS: dict[type, Callable[..., Outcome]] = {Survival: read_survival}
+OUTCOME_READERS: dict[type, Callable[..., Outcome]] = {Survival: read_survival, Rate: read_rate}
 
 
 def read_roles(table: pd.DataFrame, spec: Spec) -> Roles:

@@ -19,6 +19,7 @@ QUICK = {"learner": "linear", "folds": 2, "repeats": 1, "n_jobs": 1, "progress":
 QUESTIONS = {
     "arms": {"treatment": "arm", "treated": ["low", "high"], "control": "none"},
     "survival": {"outcome": gw.survival("t", "d", horizon=1)},
+    "rate": {"outcome": gw.rate("count", "years")},
     "instrument": {"instrument": "z"},
     "discover": {"groups": gw.discover(2, by=["g", "x"])},
 }
@@ -37,10 +38,10 @@ OPTIONS = QUESTIONS | {
     },
 }
 LACKS = {
-    "falsification": {"on_treated": "only a nonparametric"},
+    "falsification": {"on_treated": "only a nonparametric", "rate": "only a nonparametric"},
     "arm_means": {"instrument": "no arm means"},
     "ratios": {"instrument": "no ratios"},
-    "sensitivity": {"instrument": "already allows for"},
+    "sensitivity": {"instrument": "already allows for", "rate": "both the count and the time"},
 }
 TABLES = "tidy vcov homogeneity contrasts overall balance overlap learners splits shrunk baseline"
 PAIRS = [
@@ -51,7 +52,7 @@ PAIRS = [
 
 
 def study(gaps=False, n=900):
-    """Every treatment adds 1 to the outcome, and multiplies the time to the event by 3."""
+    """Every treatment adds 1 to the outcome and the rate, and triples the time to the event."""
     rng = np.random.default_rng(8)
     data = pd.DataFrame({"x": rng.normal(size=n), "g": rng.choice(["F", "M"], n)})
     data["ward"], data["w"] = rng.integers(0, 60, n), rng.uniform(0.5, 2, n)
@@ -61,8 +62,10 @@ def study(gaps=False, n=900):
     data["y"] = data.x + data.a + rng.normal(size=n)
     event, leaving = rng.exponential(1 + 2 * data.a), rng.exponential(3, n)
     data["t"], data["d"] = np.minimum(event, leaving), event <= leaving
+    data["years"] = rng.uniform(0.5, 2, n)
+    data["count"] = rng.poisson(data.years * (np.exp(data.x / 4) + data.a))
     if gaps:
-        data.loc[::7, ["y", "t"]], data.loc[3::11, "x"] = np.nan, np.nan
+        data.loc[::7, ["y", "t", "count"]], data.loc[3::11, "x"] = np.nan, np.nan
     return data
 
 
@@ -130,6 +133,7 @@ def test_a_pair_works_or_says_why_not(question, option, tmp_path):
             "multi-class",
         ),
         ("survival", "--outcome t --status d --horizon 1 --treatment a", "d by t = 1", "Breslow"),
+        ("rate", "--outcome count --time years --treatment a", "count per years", "overdispersion"),
         (
             "instrument",
             "--outcome y --treatment a --instrument z",

@@ -10,10 +10,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from .groups import ColumnName
+from .rate import Rate
 from .survival import Survival
 
 # %% ../../../nbs/core/options/09_outcomes.ipynb #ead0874f
-KINDS: dict[str, Any] = {kind.function(): kind for kind in [Survival]}
+KINDS: dict[str, Any] = {"survival": Survival, "rate": Rate}
 ARGUMENTS = {argument.name: argument for kind in KINDS.values() for argument in kind.FURTHER}
 
 # %% ../../../nbs/core/options/09_outcomes.ipynb #c3c287eb

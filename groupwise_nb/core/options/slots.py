@@ -80,6 +80,12 @@ REFUSED = {
         + " cannot be chosen. If nobody can be treated without the offer, the compliers are the "
         "treated.",
     ),
+    ("instrument", "rate"): Refusal(
+        "instrument",
+        "A rate needs each arm's own mean count and mean time, and an instrument gives only the "
+        "difference that treatment makes to compliers. Fit the count alone, or fit the instrument "
+        "as the treatment.",
+    ),
     ("survival", "fitted_mean"): Refusal(
         "outcome_mean",
         "A censored time has no outcome to fit a mean to: it is derived from the hazards. "
