@@ -80,7 +80,7 @@ class _Bar:
         with self.lock:
             if not self.has_compiled:
                 self.is_compiling, self.has_compiled = True, True
-                self._draw()
+            self._draw()  # each time, so that the clock runs while nothing else moves
 
     def report(self, done: int, total: int) -> None:
         with self.lock:
