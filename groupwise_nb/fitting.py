@@ -106,7 +106,7 @@ def fit(
     outcome: ColumnName | CompoundOutcome,
     treatment: ColumnName,
     covariates: Iterable[ColumnName],
-    groups: Any,
+    groups: Any = None,
     cluster: ColumnName | Iterable[ColumnName] | None = None,
     instrument: ColumnName | None = None,
     treated: Any = None,

@@ -128,6 +128,7 @@ def average_effect(study: Study, spec: Spec) -> Estimand:
     estimated = ["propensity"] if study.known_propensity is None else []
     return Estimand(
         targets=_targets(study, spec),
+        variables={"outcome": study.outcome},
         needs=(*estimated, "outcome_control", "outcome_treated"),
         may_use=("outcome_mean",),
         lacks={

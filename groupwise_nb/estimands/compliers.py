@@ -103,6 +103,7 @@ def among_compliers(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         estimand,
         comparisons=comparisons,
         targets=(*estimand.targets, *targets_by_arm(study, "uptake", study.received, True)),
+        variables={**estimand.variables, "uptake": study.received},
         needs=(*estimand.needs, "uptake_control", "uptake_treated"),
         divisor=partial(further_rows, name="uptake"),
         lacks={name: why for name, why in estimand.lacks.items() if name != "first_stage"} | _LACKS,

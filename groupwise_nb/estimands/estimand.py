@@ -40,6 +40,8 @@ class Estimand:
     """From one repeat's predictions of the targets, those that are kept."""
     assembled: Callable[[Study, Mapping[str, Floats]], Assembled] | None = None
     """From those kept, the outcome, if `complete` is what makes its predictions."""
+    variables: Mapping[str, Floats]
+    """What is predicted under each arm, by the name that its predictions begin with."""
     needs: tuple[str, ...]
     """The names of those kept, which are also what a user supplies, with any of `may_use`."""
     may_use: tuple[str, ...] = ()
@@ -66,6 +68,8 @@ class Estimand:
     censored: CensoredTimes | None = None
     lacks: Mapping[str, str] = field(default_factory=dict)
     """Why "semiparametric", or a table or chart of that name, has no meaning here."""
+    unestimable: Mapping[int, str] = field(default_factory=dict)
+    """For each group in which this question has no answer, by position, a sentence on why."""
     words: Words
     notes: tuple[Note, ...] = ()
 

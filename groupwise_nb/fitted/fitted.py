@@ -121,8 +121,10 @@ class Estimated(Predicted):
 
     @cached_property
     def estimable(self) -> Mask:
-        """Which groups are large enough for an estimate."""
-        return estimable(study_counts(self.study))
+        """Which groups are large enough for an estimate, and have an answer to the question."""
+        found = estimable(study_counts(self.study)).copy()
+        found[list(self.estimand.unestimable)] = False
+        return found
 
     @cached_property
     def keys(self) -> Keys:

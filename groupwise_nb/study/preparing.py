@@ -92,9 +92,7 @@ def _checked(study: Study, spec: Spec, covariates: list[Column]) -> Study:
         check_outcome_varies(spec.outcome, study.outcome)
     except InputError as refusal:
         dropped = [Message(" ", note) for note in notes if note.kind == "dropped_rows"]
-        refusal.message = Message(refusal.message, *dropped)
-        refusal.args = (str(refusal.message),)
-        raise
+        raise refusal.followed_by(Message(*dropped)) from None
     return study
 
 # %% ../../nbs/study/10_preparing.ipynb #9fa35f0c

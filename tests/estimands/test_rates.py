@@ -190,3 +190,11 @@ def test_discovery_ranks_by_the_rate_and_not_by_the_count():
     data["falls"] = rng.poisson(data.years * (4 + data.a * data.z))
     result = fit(data, covariates=["x", "z"], groups=gw.discover(2))
     assert result.tidy().estimate.tolist() == pytest.approx([0, 1], abs=0.3)
+
+
+def test_among_several_factors_a_level_with_no_time_goes_without():
+    data = trial().assign(site=lambda rows: np.where(rows.index < 12, "new", "old"))
+    data.loc[(data.site == "new") & (data.a == 1), ["falls", "years"]] = 0
+    ratios = fit(data, groups=gw.each("g", "site")).ratios().set_index("group")
+    assert ratios.estimate.isna().tolist() == [False, False, True, False]
+    assert "no time at risk" in ratios.note["new"]

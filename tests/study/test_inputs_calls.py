@@ -196,3 +196,10 @@ def test_common_slips_are_told_their_cause(tmp_path):
         result.tidy(levels=0.9)
     with pytest.raises(gw.InputError, match=r"should end in \.html"):
         result.report(tmp_path / "report.pdf")
+
+
+def test_without_groups_the_effect_is_the_overall_one():
+    data = pd.DataFrame({"a": [0, 1] * 20, "noise": [1, 1, -1, -1] * 10}).eval("y = 3 * a + noise")
+    result = gw.fit(data, outcome="y", treatment="a", covariates=[], learner="linear", repeats=1)
+    table = result.tidy("nonparametric")
+    assert table.group.tolist() == ["All"] and table.estimate[0] == pytest.approx(3, abs=0.2)
