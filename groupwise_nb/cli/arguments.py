@@ -161,6 +161,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--types", metavar=("X", "TYPE"), help="number, text, date or category", **pairs)
 
 
+def _add_intervals(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("intervals", "On the screen and in every file.").add_argument
+    add("--level", type=float, metavar="P", help="the confidence level (default: 0.95)")
+    kinds = "joint: simultaneous over all groups (default: both; the forest table's are pointwise)"
+    add("--intervals", choices=["both", "pointwise", "joint"], type=text_key, help=kinds)
+
+
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that describe a file and its analysis."""
     parser.argument_default = argparse.SUPPRESS
@@ -170,6 +177,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     _add_groups(parser)
     _add_method(parser)
     _add_reading(parser)
+    _add_intervals(parser)
 
 # %% ../../nbs/cli/01_arguments.ipynb #5752b07c
 _READING = ("sheet", "header_row", "separator", "decimal", "encoding", "date_order", "na_values")

@@ -25,6 +25,7 @@ from .methods import Analysed, Labelling, method
 from ..study import preparing
 from ..study.spelling import respelled
 from ..tables.analysis import Analysis, of_fit
+from ..views.view import View
 
 # %% ../../nbs/result/06_result.ipynb #626d3b9a
 class Answers(Analysed):
@@ -57,7 +58,7 @@ class Answers(Analysed):
     def __repr__(self) -> str:
         from groupwise_nb.views.display import result_text
 
-        return result_text(self._analysis)
+        return result_text(self._analysis, View())
 
     def _repr_html_(self) -> str:
         from groupwise_nb.views.display import result_html

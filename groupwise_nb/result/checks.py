@@ -45,8 +45,15 @@ def sensitivity(
         2   0 < x1 <= 1       0.99        1.13              0.38
         3        x1 > 1       2.39        2.52              0.69
     """
-    options = {name: value for name, value in locals().items() if name != "self"}
-    return sensitivity_table(self._analysis, **options)
+    return sensitivity_table(
+        self._analysis,
+        outcome_share=outcome_share,
+        treatment_share=treatment_share,
+        correlation=correlation,
+        level=level,
+        null=null,
+        adjust=adjust,
+    )
 
 # %% ../../nbs/result/04_checks.ipynb #de882043
 @method

@@ -134,8 +134,15 @@ def contrasts(
         0  -1 < x1 <= 0 - x1 <= -1     -0.89         0.0
         1   0 < x1 <= 1 - x1 <= -1     -0.95         0.0
     """
-    options = {name: value for name, value in locals().items() if name != "self"}
-    return comparisons.contrast_table(self._analysis, **options)
+    return comparisons.contrast_table(
+        self._analysis,
+        estimator,
+        level=level,
+        null=null,
+        adjust=adjust,
+        scale=scale,
+        between=between,
+    )
 
 # %% ../../nbs/result/02_estimates.ipynb #f2349905
 @method
@@ -171,5 +178,6 @@ def shrunk(
         2   0 < x1 <= 1      1.06      1.07
         3        x1 > 1      2.43      2.39
     """
-    options = {name: value for name, value in locals().items() if name != "self"}
-    return shrunk_table(self._analysis, **options)
+    return shrunk_table(
+        self._analysis, estimator, level=level, null=null, adjust=adjust, scale=scale
+    )

@@ -58,8 +58,18 @@ def arm_means(self: Analysed, *, level: float = 0.95, adjust: Adjust = "max_t") 
 
 # %% ../../nbs/result/03_follow_up.ipynb #0dce221a
 @method
-def ratios(self: Analysed, *, level: float = 0.95, adjust: Adjust = "max_t") -> pd.DataFrame:
+def ratios(
+    self: Analysed,
+    *,
+    level: float = 0.95,
+    adjust: Adjust = "max_t",
+    scale: Literal["ratio", "odds_ratio"] = "ratio",
+) -> pd.DataFrame:
     """Each group's mean under treatment over its mean under control, such as a risk ratio.
+
+    Args:
+        scale: "ratio", or "odds_ratio" for a yes/no outcome or a risk. The odds ratio is marginal:
+            it is made from the group's two risks, and is not a logistic regression's coefficient.
 
     Returns:
         A row per `group`, with the ratio as `estimate`. `log_std_error`, `df`, the test of a ratio
@@ -75,7 +85,7 @@ def ratios(self: Analysed, *, level: float = 0.95, adjust: Adjust = "max_t") -> 
         2   0 < x1 <= 1     12.93
         3        x1 > 1      3.65
     """
-    return effects.ratio_table(self._analysis, level=level, adjust=adjust)
+    return effects.ratio_table(self._analysis, level=level, adjust=adjust, scale=scale)
 
 # %% ../../nbs/result/03_follow_up.ipynb #fb1e2122
 @method

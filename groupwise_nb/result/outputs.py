@@ -17,7 +17,7 @@ from groupwise_nb.result.methods import (
     Estimator,
     Labelling,
     Scale,
-    labelled,
+    in_view,
     method,
 )
 
@@ -58,10 +58,21 @@ def plot(
     Example:
         >>> result.plot("forest").save("figure.svg")
     """
-    options = {name: value for name, value in locals().items() if name not in ("self", "labels")}
-    from groupwise_nb.views.charts.charts import chart_for
+    from groupwise_nb.views.plot import chart_for
 
-    return chart_for(labelled(self, labels), **options)
+    analysis, view = in_view(
+        self,
+        labels,
+        estimator=estimator,
+        level=level,
+        intervals=intervals,
+        adjust=adjust,
+        scale=scale,
+        robust=robust,
+        outcome_share=outcome_share,
+        treatment_share=treatment_share,
+    )
+    return chart_for(analysis, kind, view)
 
 # %% ../../nbs/result/05_outputs.ipynb #08aaf335
 @method
@@ -70,10 +81,15 @@ def export(
     path: Path,
     *,
     table: str | pd.DataFrame = "tidy",
+    scale: Scale = "difference",
+    level: float = 0.95,
     robust: bool = False,
     labels: Labelling = None,
 ) -> None:
     """Write a table to a file. A label is never read as a formula or as markup.
+
+    A table that is asked for by name states its scale and level: a document in its caption, and
+    CSV and Excel in two last columns, `scale` and `conf_level`.
 
     Args:
         path: A name in .csv or .xlsx for every digit, or in .docx, .html, .md or .tex for a table
@@ -83,16 +99,27 @@ def export(
 
     Example:
         >>> result.export("table_1.docx", table="baseline")
-        >>> result.export("effects.xlsx", table=result.tidy(level=0.9))
+        >>> result.export("effects.xlsx", level=0.9)
     """
     from groupwise_nb.views.export import export as write
 
-    write(labelled(self, labels).widened(robust), path, table)
+    analysis, view = in_view(self, labels, scale=scale, level=level, robust=robust)
+    write(analysis, view, path, table)
 
 # %% ../../nbs/result/05_outputs.ipynb #59ab1524
 @method
-def report(self: Analysed, path: Path, *, robust: bool = False, labels: Labelling = None) -> None:
+def report(
+    self: Analysed,
+    path: Path,
+    *,
+    scale: Scale = "difference",
+    level: float = 0.95,
+    robust: bool = False,
+    labels: Labelling = None,
+) -> None:
     """Write the findings, checks, methods and code, and no row of data.
+
+    Its sentences, figures and tables all follow `scale` and `level`.
 
     Args:
         path: A name in .html for one web page, or in .docx for Word.
@@ -102,7 +129,8 @@ def report(self: Analysed, path: Path, *, robust: bool = False, labels: Labellin
     """
     from groupwise_nb.views.report import write_report
 
-    write_report(labelled(self, labels).widened(robust), path)
+    analysis, view = in_view(self, labels, scale=scale, level=level, robust=robust)
+    write_report(analysis, view, path)
 
 # %% ../../nbs/result/05_outputs.ipynb #93499256
 @method

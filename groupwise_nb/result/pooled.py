@@ -23,6 +23,7 @@ from ..inference.repeats import pool
 from . import estimates, outputs
 from .methods import Analysed
 from ..tables.analysis import Analysis, of_estimates
+from ..views.view import View
 
 # %% ../../nbs/result/07_pooled.ipynb #54aa768c
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,12 +45,14 @@ class PooledSplits(Analysed):
         from groupwise_nb.views.formats.tables import columns_text
         from groupwise_nb.views.text.layout import effect_columns
 
-        return columns_text(effect_columns(self._analysis, "all")) + "\n* Recommended."
+        return (
+            columns_text(effect_columns(self._analysis, View(estimator="all"))) + "\n* Recommended."
+        )
 
     def _repr_html_(self) -> str:
         from groupwise_nb.views.formats.tables import effects_html
 
-        return effects_html(self._analysis, estimator="all")
+        return effects_html(self._analysis, View(estimator="all"))
 
 # %% ../../nbs/result/07_pooled.ipynb #b9df8ba4
 def _numbers(values: ArrayLike, option: str) -> Floats:
@@ -65,7 +68,9 @@ def _numbers(values: ArrayLike, option: str) -> Floats:
 def _check_covariances(matrices: Floats) -> None:
     for split, matrix in enumerate(matrices, 1):
         scale = np.sqrt(np.abs(np.diag(matrix)))
-        scaled = matrix / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+        scale[scale == 0] = 1
+        scaled = matrix / np.outer(scale, scale)
+        # As correlations, so that the units do not matter. The slack is for rounded numbers.
         if np.abs(scaled - scaled.T).max() > 1e-6 or np.linalg.eigvalsh(scaled)[0] < -1e-3:
             raise InputError(
                 f"Matrix {split} of covariances is not a covariance matrix: it must be symmetric, "

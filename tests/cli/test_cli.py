@@ -112,7 +112,7 @@ def test_a_sheet_and_codes_for_missing(data, capsys):
         ("--export t.xls", ".csv, .xlsx"),
         ("--figure f.jpg", ".png, .svg or .pdf"),
         ("--table basline t.docx", "Did you mean 'baseline'"),
-        ("--scale ratio", "--figure"),
+        ("--level 95", "between 0 and 1"),
         ("--export ./study.csv", "would overwrite an input"),
         ("--report same --save same", "would overwrite the file of --save"),
     ],

@@ -133,7 +133,7 @@ def test_labels_stay_text_and_in_the_order_of_the_table():
     wanted = [*cases.HOSTILE, r"two\nlines\x1b[31m", *cases.LABELS[-9:]]
     assert [text for text in page.texts if text in wanted] == wanted
     assert "wave 1" in page.text and "wave 2" in page.text
-    assert f"Effect of a on {cases.OUTCOME}" in page.texts
+    assert f"Effect of a on {cases.OUTCOME} (difference in means)" in page.texts
 
 
 @pytest.mark.parametrize(

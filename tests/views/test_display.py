@@ -10,10 +10,11 @@ from view_cases import Page
 
 import groupwise_nb as gw
 from groupwise_nb.views.text.sentences import sentences
+from groupwise_nb.views.view import View
 
 
 def said(result, **options):
-    return " ".join(sentences(result._analysis, **options))
+    return " ".join(sentences(result._analysis, View(**options)))
 
 
 def experiment(effects, scale=1):
@@ -60,7 +61,7 @@ def test_groups_are_singled_out_by_the_simultaneous_intervals():
     text = said(experiment([1, 0.3, -2]))
     assert "run from -2.000 in 'g: 2' to 1.000 in 'g: 0'" in text
     assert "lies above zero in 'g: 0', and below zero in 'g: 2'." in text
-    assert "nonparametric estimate is -0.233" in text
+    assert "nonparametric estimate of the difference in means is -0.233" in text
     assert "There is evidence that the effect differs" in text
     assert "80% interval lies above zero in 'g: 0' and 'g: 1'" in said(
         experiment([1, 0.3, -2]), level=0.8

@@ -1,6 +1,5 @@
 """Word, Excel, HTML, Markdown and LaTeX files, read back by other software."""
 
-import io
 import os
 import shutil
 import subprocess
@@ -12,35 +11,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import view_cases as cases
-from markdown_it import MarkdownIt
-from view_cases import Page
+from view_cases import Page, read
 
 import groupwise_nb as gw
 from groupwise_nb.cli import main
-from groupwise_nb.tables.catalogue import TABLES
 from groupwise_nb.views.export import FORMATS, table_bytes
+from groupwise_nb.views.outputs.catalogue import TABLES
 from groupwise_nb.views.render.bundle import chart_svg
 from groupwise_nb.views.text.methods import methods_paragraph
-
-
-def read(contents, form):
-    """A file's text, and the rows of its tables."""
-    if form == "docx":
-        word = docx.Document(io.BytesIO(contents))
-        rows = [[cell.text for cell in row.cells] for table in word.tables for row in table.rows]
-        return " ".join(paragraph.text for paragraph in word.paragraphs), rows
-    if form == "xlsx":
-        sheets = pd.read_excel(io.BytesIO(contents), None, header=None, engine="calamine")
-        return " ".join(sheets["Notes"][0]), sheets["Table"].to_numpy().tolist()
-    text = contents.decode()
-    if form in ("csv", "tex"):
-        return text, []
-    page = Page(MarkdownIt().enable("table").render(text) if form == "md" else text)
-    return page.text, page.rows
+from groupwise_nb.views.view import View
 
 
 def exported(result, table, form):
-    return read(table_bytes(result._analysis, table, form), form)
+    table = TABLES[table] if isinstance(table, str) else table
+    return read(table_bytes(result._analysis, View(), table, form), form)
 
 
 @pytest.mark.parametrize("form", ["docx", "html", "md"])
@@ -122,7 +106,7 @@ def test_the_word_report_has_the_figure_the_tables_and_the_methods(tmp_path):
     result.report(path := tmp_path / "paper.docx", labels={"y": "Weight change (kg)"})
     text, rows = read(path.read_bytes(), "docx")
     assert "Effect of a on Weight change (kg)" in text and "import groupwise_nb" in text
-    assert methods_paragraph(result._analysis)[-200:] in text
+    assert methods_paragraph(result._analysis, View())[-200:] in text
     assert "estimated at −" in text  # Word would break a line after a hyphen
     assert {"Characteristic", "Subgroup", "Overall"} <= {row[0] for row in rows}
     figures = docx.Document(path).inline_shapes

@@ -12,14 +12,17 @@ from scipy import stats
 from view_cases import Page
 
 import groupwise_nb as gw
-from groupwise_nb.views.documents.paper_tables import tables_of
+from groupwise_nb.views.documents.paper_tables import own_tables
+from groupwise_nb.views.outputs.catalogue import TABLES
+from groupwise_nb.views.outputs.output import tables_of
 from groupwise_nb.views.render.bundle import chart_svg
 from groupwise_nb.views.text.sentences import sentences
+from groupwise_nb.views.view import View
 
 
 def lines(result, table):
     """A table as a paper prints it: each line's cells by its first, and the headings by theirs."""
-    (printed,) = tables_of(result._analysis, table)
+    (printed,) = tables_of(TABLES[table], result._analysis, View())
     rows = zip(*([column.heading, *column.cells] for column in printed.columns), strict=True)
     return {first.strip(): rest for first, *rest in rows}
 
@@ -80,7 +83,7 @@ def test_the_forest_table_has_the_trials_published_counts():
 def test_a_ratio_far_from_one_keeps_three_digits():
     ratios = pd.DataFrame({"estimate": [0.5, 0.4], "log_std_error": [0.2, 3.0]})
     ratios = ratios.assign(conf_low=[0.338, 0.000174], conf_high=[0.74, 919.374])
-    cells = tables_of(cases.plain()._analysis, ratios)[0].columns[-1].cells
+    cells = own_tables(cases.plain()._analysis, ratios)[0].columns[-1].cells
     assert cells == ["0.338 to 0.740", "0.000174 to 919"]
 
 
@@ -137,7 +140,9 @@ def test_a_weak_instrument_neither_rounds_nor_squeezes_the_other_rows():
     assert lines(result, "forest")["strong"][2].startswith(f"{strong.estimate:.3f} (")
     drawn = Page(chart_svg(result.plot("forest"))).text
     assert "(unbounded)" in drawn and "Arrows" in drawn and "weak in 'weak'" in drawn
-    assert sentences(result._analysis)[1].startswith(f"The estimate is {strong.estimate:.4f} in ")
+    assert sentences(result._analysis, View())[1].startswith(
+        f"The estimate is {strong.estimate:.4f} in "
+    )
 
 
 def test_a_tall_chart_keeps_every_estimator_and_repeats_its_axis():

@@ -9,9 +9,9 @@ import view_cases as cases
 from view_cases import Page, report
 
 import groupwise_nb as gw
-from groupwise_nb.views import findings
-from groupwise_nb.views.report import report as document
+from groupwise_nb.views import report as reports
 from groupwise_nb.views.text.methods import methods_paragraph
+from groupwise_nb.views.view import View
 
 
 @pytest.mark.parametrize(
@@ -46,13 +46,16 @@ def test_the_tables_hold_the_numbers_of_the_result():
 
 def test_risk_ratios_among_the_treated():
     text = Page(report(cases.risks_among_treated)).text
-    assert "Risk ratios" in text and "Undefined: the outcome is zero in every control row" in text
+    assert (
+        "Scale: risk ratio" in text
+        and "Undefined: the outcome is zero in every control row" in text
+    )
     assert "(risk difference), among the treated" in text and "Choice of estimator" not in text
 
 
 def test_a_regrouped_report_is_marked():
     assert "(exploratory)</h1>" in report(cases.regrouped)
-    assert "exploratory" in methods_paragraph(cases.regrouped()._analysis)
+    assert "exploratory" in methods_paragraph(cases.regrouped()._analysis, View())
     assert f"left out {cases.study().x2.between(-0.5, 0).sum()}." in report(cases.regrouped)
     assert "xploratory" not in report(cases.hostile)
 
@@ -64,12 +67,12 @@ def test_a_report_holds_no_rows():
 
 
 def test_the_methods_follow_the_choices():
-    text = methods_paragraph(cases.fitted()._analysis)
+    text = methods_paragraph(cases.fitted()._analysis, View())
     for choice in ("2 folds of whole clusters", "median over 2", "clustered by 'cluster'", "Bell-"):
         assert choice in text
     assert all(name in text for name in set(cases.fitted().learners().learner))
     other = cases.supplied(cases.study(), small_sample=False, known_propensity=0.5, clip=0)
-    text = methods_paragraph(other._analysis)
+    text = methods_paragraph(other._analysis, View())
     assert "made elsewhere" in text and "normal reference" in text and "known (0.5)" in text
     assert not re.search("folds|cluster|Bell-|kept within", text)
 
@@ -77,8 +80,8 @@ def test_the_methods_follow_the_choices():
 def sections(result, robust=False):
     """The report's sections, with a chart's description in place of its picture."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(findings, "chart_svg", lambda chart: "")
-        found = document(result._analysis.widened(robust)).sections
+        patch.setattr(reports, "chart_svg", lambda chart: "")
+        found = reports.report(result._analysis, View(robust=robust)).sections
     return {name: " ".join(map(str, blocks)) for name, blocks in found.items()}
 
 
@@ -90,7 +93,7 @@ def saved(study):
 def test_known_chances_are_not_said_to_be_estimated():
     said = sections(saved("arms"))
     assert "multi-class" not in said["Methods"] and "0.3333 for 'low'" in said["Methods"]
-    assert "equal effects for each factor and treated arm" in said["Methods"]
+    assert "for each factor and treated arm" in said["Methods"]
     assert "overlap by design" in said["Overlap"] and "no room for a" in said["Sensitivity"]
     assert "recommended in every comparison" in said["Summary"]
 
@@ -126,7 +129,7 @@ def test_the_trials_report_says_what_has_no_estimate_and_what_was_not_widened():
     said = sections(cases.indomethacin()[1], robust=True)
     assert "recommended in every group with an estimate" in said["Summary"]
     assert "no estimate for 'site: Cleveland'" in said["Methods"]
-    differences, ratios = said["Tables for a paper"].split("as a ratio")
+    differences, ratios = said["Tables for a paper"].split("Scale: risk ratio")
     assert "widened" in differences and "widened" not in ratios
     assert "widened" in said["Summary"].partition("The recommended estimates.")[2]
     assert "An event is 'outcome' = '1_yes'" in differences

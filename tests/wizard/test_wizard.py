@@ -17,7 +17,8 @@ from sklearn.linear_model import LinearRegression
 from wizard_helpers import KEYWORDS, SPEC, User, assert_code_repeats, kernel
 
 import groupwise_nb as gw
-from groupwise_nb.wizard.results.panels import SECTIONS
+from groupwise_nb.wizard.results.panels import TABS
+from groupwise_nb.wizard.results.settings import offered_panels
 from groupwise_nb.wizard.state import runs
 from groupwise_nb.wizard.state.options import OPTIONS
 from groupwise_nb.wizard.widgets import handover
@@ -328,8 +329,8 @@ def test_settings_and_panels_never_refit(user, monkeypatch):
     np.testing.assert_allclose(user.chart_rows()["joint_low"], expected["joint_low"])
     for section in ("Details", "Checks"):
         user.press(section)
-        for panel in SECTIONS[section].values():
-            if panel.offered(result):
+        for name, panel in TABS[section].items():
+            if name in offered_panels(result):
                 user.press(panel.label)
                 assert any("<table" in part.value for part in user.all(widgets.HTML)), panel.label
     user.press("Code")
@@ -371,7 +372,7 @@ def test_downloads_hold_what_is_on_show(user, monkeypatch):
 
     user.press("Details", "Contrasts")
     name, contents = user.download("table", "CSV")
-    assert name.endswith("-contrasts.csv")
+    assert name.endswith("-contrasts-99.csv")
     assert list(pd.read_csv(io.BytesIO(contents))["contrast"]) == list(
         result.contrasts()["contrast"]
     )

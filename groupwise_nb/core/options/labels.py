@@ -10,21 +10,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..advice import OptionName, Setting
 from ..errors import InputError
 from .groups import brief, plain
 
 # %% ../../../nbs/core/options/05_labels.ipynb #e8086a1e
 def label_pairs(value: Any, option: str = "labels") -> tuple[tuple[str, str], ...]:
     """The option `labels` as pairs of texts, or a refusal."""
-    given = list(value.items()) if isinstance(value, Mapping) else [] if value is None else value
+    if value is None:
+        return ()
+    given = list(value.items()) if isinstance(value, Mapping) else value
     for pair in given if isinstance(given, list | tuple) else [given]:
         paired = isinstance(pair, list | tuple) and len(pair) == 2
         named = paired and isinstance(plain(pair[0]), str | int | float)
         if not (named and isinstance(pair[1], str) and pair[1].strip()):
             raise InputError(
-                "labels must map columns, levels or groups to texts, as in "
-                f"{{'wt': 'Weight (kg)', 'sex: 1': 'Women'}}, but it has {brief(pair)}.",
+                OptionName("labels")
+                + " must map columns, levels or groups to texts, as in "
+                + Setting("labels", {"wt": "Weight (kg)", "sex: 1": "Women"})
+                + f", but it has {brief(pair)}.",
                 option=option,
+                kind="bad_value",
             )
     return tuple({str(plain(key)): str(text).strip() for key, text in given}.items())
 

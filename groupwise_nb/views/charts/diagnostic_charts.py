@@ -30,9 +30,11 @@ from groupwise_nb.views.charts.drawing import (
     by_estimator,
     interval,
     label_axis,
+    look_up,
     margin_text,
     mark,
     numbered,
+    panel_heading,
     panel_size,
     panels,
     reference_line,
@@ -40,19 +42,20 @@ from groupwise_nb.views.charts.drawing import (
     titled,
     tooltips,
     value_axis,
-    wrapped,
 )
 from groupwise_nb.views.charts.effect_charts import (
-    Options,
     dodged,
-    effect_title,
     group_title,
+    interval_key,
     row_guides,
 )
+from ..documents.paper_tables import with_arms_named
 from ..render.style import ARM_COLOURS, INK, MUTED, PAPER
+from ..text.layout import effect_title
+from ..view import View
 
 # %% ../../../nbs/views/charts/06_diagnostic_charts.ipynb #14ac6911
-def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
+def overlap_chart(analysis: Analysis, view: View) -> alt.FacetChart:
     """The propensities of each arm in each group."""
     table, top = propensity_histogram(analysis)
     axis: Any = {
@@ -61,13 +64,17 @@ def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
         "tickCount": 4,
         "grid": False,
     }
+    arms = with_arms_named(analysis, pd.DataFrame({"arm": list(ARM_COLOURS)}))["arm"]
+    legend = LEGEND | {
+        "labelExpr": look_up([[arm] for arm in arms], "datum.value == 'treated' ? 0 : 1")
+    }
     colours: Any = {"domain": list(ARM_COLOURS), "range": list(ARM_COLOURS.values())}
     bars = mark("rect", stroke=PAPER, strokeWidth=0.4, aria=False).encode(
         value_axis("propensity_from", "Propensity", domain=[0, top], padding=0),
         alt.Y("signed:Q", axis=axis),
         x2="propensity_to:Q",
         y2=alt.datum(0),
-        color=alt.Color("arm:N", scale=colours, legend=LEGEND),
+        color=alt.Color("arm:N", scale=colours, legend=legend),
         tooltip=tooltips(table),
     )
     table["signed"] = table["share"].where(table["arm"] == "treated", -table["share"])
@@ -75,7 +82,7 @@ def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     size, study, spec = panel_size(len(labels)), analysis.fitted.study, analysis.fitted.spec
     kind = "estimated" if study.known_propensity is None else "known"
     return titled(
-        panels([bars], table, [wrapped(label, size[0] // 6, 3) for label in labels], size),
+        panels([bars], table, [panel_heading(label, len(labels)) for label in labels], size),
         f"Overlap: the {kind} chance of {short(study.labels.column(arm_column(spec)))}",
         "Treated rows are above the axis and controls below.",
         "Where one arm has bars and the other has none, the estimate leans on the outcome model.",
@@ -85,7 +92,7 @@ def overlap_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
 MAX_COVARIATES = 30
 
 
-def balance_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
+def balance_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     """Each covariate's standardised difference between the arms, before and after weighting."""
     balance = analysis.once(balance_table, analysis)
     shown = least_balanced(balance, MAX_COVARIATES)
@@ -107,7 +114,9 @@ def balance_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         y, x="smd_unadjusted:Q", x2="smd_adjusted:Q"
     )
     guides = [reference_line(), reference_line(-0.1, (1, 3)), reference_line(0.1, (1, 3))]
-    cut = f"The {len(shown)} least balanced of {len(balance):,}." * (len(shown) < len(balance))
+    cut = ""
+    if len(shown) < len(balance):
+        cut = f"The {len(shown)} least balanced of {len(balance):,}."
     return titled(
         rows_chart([*guides, link, points], table, step),
         "Balance of the covariates",
@@ -117,7 +126,7 @@ def balance_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     )
 
 # %% ../../../nbs/views/charts/06_diagnostic_charts.ipynb #be875e4f
-def learners_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
+def learners_chart(analysis: Analysis, view: View) -> alt.FacetChart:
     """Each candidate's weight and held-out error in each model."""
     table = learner_table(analysis)
     table["row"], models = pd.factorize(table["model"])
@@ -146,19 +155,22 @@ def learners_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
 MAX_REPEATS = 50
 
 
-def splits_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
+def splits_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     """Each repeat's estimates, against the pooled interval."""
     repeats = analysis.fitted.spec.repeats
     splits, labels = numbered(split_table(analysis))
     rank = splits.groupby(["row", "estimator"])["estimate"].rank(method="first")
     splits = splits[rank.isin(np.linspace(1, repeats, min(repeats, MAX_REPEATS)).round())]
-    pooled, _ = numbered(effect_table(analysis, level=options.level, adjust="sidak"))
+    pooled, _ = numbered(effect_table(analysis, level=view.level, adjust="sidak"))
     pooled = pooled.loc[pooled["estimator"] != "combined"]
     y, step = label_axis(labels, group_title(analysis))
     place, look = dodged(splits, y), by_estimator(splits["estimator"])
     band = interval("conf", 9, color=look["color"], opacity=alt.value(0.2), **place)
     points = mark("point", size=32, opacity=0.9, strokeWidth=1).encode(
-        value_axis("estimate", effect_title(analysis)), tooltip=tooltips(splits), **place, **look
+        value_axis("estimate", effect_title(analysis, view)),
+        tooltip=tooltips(splits),
+        **place,
+        **look,
     )
     table = pd.concat([splits, pooled[["row", "estimator", "conf_low", "conf_high"]]])
     count = "the one repeat" if repeats == 1 else f"the {repeats:,} repeats"
@@ -168,30 +180,33 @@ def splits_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
             [reference_line(), *row_guides(analysis, y), band, points], table, max(step, 36)
         ),
         "Spread across sample splits",
-        f"Points: {count}. Bands: the pooled {percent(options.level)} intervals.",
+        f"Points: {count}. Bands: the pooled {percent(view.level)} intervals.",
     )
 
 # %% ../../../nbs/views/charts/06_diagnostic_charts.ipynb #1ea68692
-def sensitivity_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
+def sensitivity_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     """Bounds on each group's effect if a confounder was missed."""
-    outcome, treatment = options.outcome_share, options.treatment_share
+    outcome, treatment = view.outcome_share, view.treatment_share
+    kind = view.interval_kinds(len(analysis.keys))[0]
     bounds = sensitivity_table(
         analysis,
         outcome_share=outcome,
         treatment_share=treatment,
-        level=options.level,
-        adjust="sidak",
+        level=view.level,
+        adjust=view.adjust if kind == "joint" else "sidak",  # which is quicker, where not drawn
     )
-    table, labels = numbered(bounds.drop(columns=["joint_low", "joint_high"]))
+    table, labels = numbered(
+        bounds if kind == "joint" else bounds.drop(columns=["joint_low", "joint_high"])
+    )
     table["estimator"] = "nonparametric"
     y, step = label_axis(labels, group_title(analysis))
     look = by_estimator(table["estimator"])
     point = mark("point", size=55, opacity=1, filled=True).encode(
-        value_axis("estimate", effect_title(analysis)), y, tooltip=tooltips(table), **look
+        value_axis("estimate", effect_title(analysis, view)), y, tooltip=tooltips(table), **look
     )
     values = zip(table["robustness_value"], table["robustness_value_conf"], strict=True)
     table["robustness"] = [f"{own:.1%} ({wider:.1%})" if own >= 0 else "" for own, wider in values]
-    line = interval("conf", 1.2, y=y, color=look["color"])
+    line = interval(kind, 1.2, y=y, color=look["color"])
     bar = interval("bound", 11, y=y, color=look["color"], opacity=alt.value(0.35))
     layers = [
         reference_line(),
@@ -206,7 +221,7 @@ def sensitivity_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
         "Sensitivity to a missed confounder",
         f"Bars: bounds if it explains {percent(outcome)} of what is left of the outcome and",
         f"{percent(treatment)} of the treatment's weights.",
-        f"Lines: their {percent(options.level)} intervals.",
-        "Right: the share of both at which the bar (the line) reaches zero.",
+        interval_key([kind], view.level, "groups"),
+        "Right: the share of both at which the bar (its pointwise interval) reaches zero.",
         finding=f"The least robustness value is {table['robustness_value'].min():.1%}.",
     )

@@ -17,7 +17,6 @@ import pandas as pd
 from ...diagnostics.notes import mark_of
 from ...tables.analysis import Analysis
 from .drawing import inline, mark
-from .effect_charts import Options
 from .forest_axis import axis_limits, linear_ticks, ratio_ticks
 from groupwise_nb.views.charts.forest_sheet import (
     GAP,
@@ -31,28 +30,26 @@ from groupwise_nb.views.charts.forest_sheet import (
     place_lines,
 )
 from ..documents.document import heading
-from ..documents.forest_lines import Forest, forests
+from ..documents.forest_lines import Forest, forest_kinds, forests
 from ..render.lettering import FONT, fitted_lines, text_width
 from ..render.printing import PrintedChart
 from ..render.style import INK, MUTED
 from ..text.sentences import drawn_range
+from ..view import View
 
 # %% ../../../nbs/views/charts/05_forest_chart.ipynb #bfbf2a8c
 class _Axis:
     def __init__(self, every: list[Forest], kinds: list[str], edges: tuple[float, float]) -> None:
         lines = pd.concat([one.lines for one in every])
-        self.ratio, self.left, self.right = (
-            "log_std_error" in lines,
-            edges[0] + 1.5 * GAP,
-            edges[1] - GAP / 2,
-        )
+        self.ratio = "log_std_error" in lines
+        self.left, self.right = edges[0] + 1.5 * GAP, edges[1] - GAP / 2
         ends = lines[["estimate", f"{kinds[-1]}_low", f"{kinds[-1]}_high"]].to_numpy(float).T
         with np.errstate(divide="ignore"):
             limits = axis_limits(*(np.log(ends) if self.ratio else ends))
         self.least, self.most = map(
             float, np.exp(np.clip(limits, -99, 99)) if self.ratio else limits
         )
-        for count in range(7, 1, -1):
+        for count in range(7, 1, -1):  # as many ticks as leave room between their labels
             self.ticks = (ratio_ticks if self.ratio else linear_ticks)(self.least, self.most, count)
             self.labels = [f"{tick:z,.10g}".replace("-", "−") for tick in self.ticks]
             room = np.diff([self.place(tick) for tick in self.ticks]).min(initial=np.inf)
@@ -108,11 +105,8 @@ def _interval_layers(rows: pd.DataFrame, kinds: list[str], axis: _Axis) -> Itera
 
 def _point_layers(rows: pd.DataFrame, axis: _Axis) -> Iterator[alt.Chart]:
     n = rows["n_treated"] + rows["n_control"]
-    rows = rows.assign(
-        area=np.where(
-            rows["role"] == "overall", 150, 16 + 60 * n / n[rows["role"] == "group"].max()
-        )
-    )
+    square = 16 + 60 * n / n[rows["role"] == "group"].max()  # square pixels; the least still shows
+    rows = rows.assign(area=np.where(rows["role"] == "overall", 150, square))
     rows = rows[rows["estimate"].between(axis.least, axis.most)]
     channels = {"x": axis.channel("estimate"), "y": "y", "size": "area"}
     channels["tooltip"] = ["label:N", "effect:N", "estimator:N"]
@@ -134,7 +128,7 @@ def _panel(
     down, across = {"x": "x", "y": "top", "y2": "bottom:Q"}, {"x": 0, "x2": sheet.width}
     ticks = [{"x": axis.place(tick), "top": sheet.y, "bottom": sheet.y + 4} for tick in axis.ticks]
     whole = {"top": top, "bottom": sheet.y}
-    null = whole | {"x": axis.place(float(axis.ratio))}
+    null = whole | {"x": axis.place(1 if axis.ratio else 0)}
     faint = [whole | {"x": axis.place(overall)}] if axis.least < overall < axis.most else []
     layers = [
         _layer("rect", bands, {"y": "top", "y2": "bottom:Q"}, color="#F1F1F1", **across),
@@ -145,7 +139,9 @@ def _panel(
     for tick, label in zip(ticks, axis.labels, strict=True):
         sheet.write([label], tick["x"], sheet.y + PADDING, "center")
     sheet.y += PADDING + LEADING + 2
-    scale = forest.headings["effect"][0] + ", on a log scale" * axis.ratio
+    scale = forest.headings["effect"][0]
+    if axis.ratio:
+        scale += ", on a log scale"
     sheet.write([scale], (axis.left + axis.right) / 2, sheet.y, "center")
     sheet.y += LEADING + 2 * PADDING
     return rows, layers
@@ -202,7 +198,7 @@ def _chart(
         layer=[layer for layer in (*layers, *_text_layers(sheet)) if layer.data["values"]],
         data=inline(
             rows.loc[rows["role"] != "factor"].filter(
-                regex="^(factor|group|arm|estimat.*|conf_.*)$"
+                regex="^(factor|group|arm|estimat.*|conf_.*|joint_.*)$"
             )
         ),
         width=sheet.width,
@@ -219,12 +215,10 @@ def _naming_arm(forest: Forest) -> Forest:
 
 
 def forest_charts(
-    analysis: Analysis, options: Options, *, paged: bool = False, window: int = 0
+    analysis: Analysis, view: View, *, paged: bool = False, window: int = 0
 ) -> list[PrintedChart]:
     """The forest table as one chart, or as one for each page."""
-    kinds = {"both": ["conf", "joint"], "joint": ["joint"]}.get(options.intervals, ["conf"])
-    estimator = "recommended" if options.estimator == "all" else options.estimator
-    every = forests(analysis, estimator, kinds[0], **options.of_intervals)
+    kinds, every = forest_kinds(view), forests(analysis, view)
     every = [_naming_arm(one) for one in every] if window and len(every) > 1 else every
     edges = column_edges(every, window)
     axis = _Axis(every, kinds, edges["picture"])
@@ -233,6 +227,6 @@ def forest_charts(
     return [_chart(analysis, page, kinds, axis, Sheet(edges)) for page in pages]
 
 
-def forest_chart(analysis: Analysis, options: Options) -> PrintedChart:
+def forest_chart(analysis: Analysis, view: View) -> PrintedChart:
     """The subgroup figure of a journal."""
-    return forest_charts(analysis, options)[0]
+    return forest_charts(analysis, view)[0]

@@ -35,9 +35,8 @@ def column_edges(forests: list[Forest], window: int = 0) -> dict[str, tuple[floa
     groups = [label for one in forests for label in one.lines.query("role == 'group'")["label"]]
     wanted = INDENT + max(text_width(label, SIZE) for label in ["Subgroups", *groups])
     arms, results = ["treated", "control"], ["picture", "effect", "p"]
-    free = (window + sum(widths[name] for name in arms) if window else PIXELS) - sum(
-        widths.values()
-    )
+    whole = window + sum(widths[name] for name in arms) if window else PIXELS
+    free = whole - sum(widths.values())
     widths["label"] = min(wanted, MOST_LABEL, max(free - LEAST_PICTURE - GAP, LEAST_LABEL))
     widths["picture"] = max(free - widths["label"], LEAST_PICTURE)
     order = ["label", *(results + arms if window else arms + results)]
@@ -102,7 +101,7 @@ def place_headings(sheet: Sheet, forest: Forest) -> None:
 def line_texts(line: Any, edges: dict[str, tuple[float, float]]) -> tuple[list[str], list[str]]:
     """The lines of a row's label, and of its reason for having no estimate."""
     indented = line.role == "group"
-    room = edges["label"][1] - INDENT * indented + 1
+    room = edges["label"][1] - (INDENT if indented else 0) + 1
     if line.role == "factor":  # it may run on over the empty cells beside it
         room = edges["picture"][0] + GAP
     label = fitted_lines(line.label, room, SIZE, 6, bold=not indented)
@@ -117,7 +116,8 @@ def place_lines(sheet: Sheet, lines: pd.DataFrame) -> pd.DataFrame:
         height = LEADING * max(len(label), len(note)) + PADDING
         middle, indented = sheet.y + height / 2, line.role == "group"
         top = middle - LEADING * len(label) / 2
-        sheet.write(label, INDENT * indented, top, "left", "plain" if indented else "bold")
+        left, style = (INDENT, "plain") if indented else (0, "bold")
+        sheet.write(label, left, top, "left", style)
         sheet.write(
             note, sheet.edges["effect"][1], middle - LEADING * len(note) / 2, "right", "note"
         )

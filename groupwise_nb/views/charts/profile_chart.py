@@ -14,6 +14,7 @@ from ...core.options.discover import rank_names
 from ...tables.analysis import Analysis
 from ...tables.descriptive.baseline import baseline_table
 from ...tables.descriptive.profile import profile_lines
+from ...tables.relabelling import with_indicators_named
 from groupwise_nb.views.charts.drawing import (
     LEGEND,
     label_axis,
@@ -24,21 +25,22 @@ from groupwise_nb.views.charts.drawing import (
     tooltips,
     value_axis,
 )
-from .effect_charts import Options
 from ..render.style import INK, MUTED, PAPER
+from ..view import View
 
 # %% ../../../nbs/views/charts/07_profile_chart.ipynb #04066341
 MAX_LINES = 20
 
 
-def profile_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
+def profile_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     """The standardised means of the covariates in each discovered group."""
-    table = profile_lines(baseline_table(analysis, by="group"))
+    table = profile_lines(with_indicators_named(analysis, baseline_table(analysis, by="group")))
     names = rank_names(len(analysis.keys))
     total = table["row"].nunique()
     table = table.assign(rank=list(range(len(names))) * total)[table["row"] < MAX_LINES]
     lines = table.drop_duplicates("row")
-    y, step = label_axis(list(lines["covariate"] + lines["level"].map(lambda s: s and f": {s}")))
+    pairs = zip(lines["covariate"], lines["level"], strict=True)
+    y, step = label_axis([f"{name}: {level}" if level else name for name, level in pairs])
     ends = [0, len(names) - 1]
     ranks = list(range(len(names))) if len(names) <= 5 else ends
     legend = LEGEND | {"type": "symbol", "values": ranks, "labelExpr": f"{names}[datum.value]"}
@@ -57,6 +59,6 @@ def profile_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     return titled(
         rows_chart([reference_line(), link, points], table, step),
         "Who is in the groups",
-        f"The {len(lines)} largest differences of {total:,}." * (len(lines) < total),
+        f"The {len(lines)} largest differences of {total:,}." if len(lines) < total else "",
         "This describes the groups. It does not show what causes their effects to differ.",
     )

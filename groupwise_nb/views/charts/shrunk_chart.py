@@ -11,7 +11,6 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from ...core.text import percent
 from ...tables.analysis import Analysis
 from ...tables.effects import effect_table
 from ...tables.shrunk import shrunk_table
@@ -22,22 +21,26 @@ from groupwise_nb.views.charts.drawing import (
     margin_text,
     mark,
     numbered,
-    reference_line,
     rows_chart,
     titled,
     tooltips,
-    value_axis,
 )
-from .effect_charts import Options, effect_title, group_title, row_guides
+from groupwise_nb.views.charts.effect_charts import (
+    effect_axis,
+    group_title,
+    interval_key,
+    row_guides,
+)
 from ..render.style import INK, MUTED
-from ..text.layout import interval_kinds
+from ..text.layout import effect_title
 from ..text.sentences import drawn_range
+from ..view import View
 
 # %% ../../../nbs/views/charts/08_shrunk_chart.ipynb #13fa34bc
-def _both_kinds(analysis: Analysis, options: Options) -> pd.DataFrame:
-    estimator = "recommended" if options.estimator == "all" else options.estimator
-    plain = effect_table(analysis, estimator, **options.of_intervals).assign(kind="plain")
-    shrunk = shrunk_table(analysis, estimator, **options.of_intervals).assign(kind="shrunk")
+def _both_kinds(analysis: Analysis, view: View) -> pd.DataFrame:
+    estimator = view.one_estimator
+    plain = effect_table(analysis, estimator, **view.interval_options).assign(kind="plain")
+    shrunk = shrunk_table(analysis, estimator, **view.interval_options).assign(kind="shrunk")
     shrunk["moved"] = shrunk["shrinkage"].map("moved {:.0%}".format)
     shrunk["moved"] = shrunk["moved"].where(shrunk["shrinkage"].notna(), "left out")
     ends = [f"{kind}_{end}" for kind in ("conf", "joint") for end in ("low", "high")]
@@ -45,13 +48,12 @@ def _both_kinds(analysis: Analysis, options: Options) -> pd.DataFrame:
     return pd.concat([plain, shrunk], ignore_index=True)[names]
 
 # %% ../../../nbs/views/charts/08_shrunk_chart.ipynb #5dfd2f6a
-def shrunk_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
+def shrunk_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     """The plain and the shrunk estimates, with the mean that each factor is drawn towards."""
-    table, labels = numbered(_both_kinds(analysis, options))
-    kind, ratio = interval_kinds(options.intervals, len(labels))[0], options.scale == "ratio"
+    table, labels = numbered(_both_kinds(analysis, view))
+    kind = view.interval_kinds(len(labels))[0]
     y, step = label_axis(labels, group_title(analysis))
-    title = effect_title(analysis, options.scale)
-    x = value_axis("estimate", title, type="log" if ratio else "linear")
+    x, no_effect = effect_axis(effect_title(analysis, view), view)
     kinds: Any = {"domain": ["plain", "shrunk"]}
     place: Any = {"y": y, "yOffset": alt.YOffset("kind:N", scale=kinds | {"paddingOuter": 0.4})}
     colour = alt.Color("kind:N", scale=kinds | {"range": ["#999999", INK]}, legend=LEGEND)
@@ -61,7 +63,7 @@ def shrunk_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     )
     point = mark("point", size=70, opacity=1, filled=True)
     layers = [
-        reference_line(1 if ratio else 0),
+        no_effect,
         *row_guides(analysis, y),
         centre,
         interval(kind, 2, color=colour, **place),
@@ -71,7 +73,7 @@ def shrunk_chart(analysis: Analysis, options: Options) -> alt.LayerChart:
     return titled(
         rows_chart(layers, table, max(step, 28)),
         "Plain and shrunk effects",
-        f"Lines: {percent(options.level)} intervals{', simultaneous' * (kind == 'joint')}.",
+        interval_key([kind], view.level, "groups"),
         "The solid vertical line is the mean that the groups are drawn towards.",
         "Shrunk intervals hold on average over groups, and less often for one that stands apart.",
         finding=drawn_range(table[table["kind"] == "shrunk"]).replace("The", "The shrunk", 1),

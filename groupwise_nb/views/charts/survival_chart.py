@@ -23,10 +23,10 @@ from groupwise_nb.views.charts.drawing import (
     value_axis,
     wrapped,
 )
-from .effect_charts import Options
 from .forest_axis import linear_ticks
 from ..documents.forest_lines import arm_headings
 from ..render.style import ARM_COLOURS, INK
+from ..view import View
 
 # %% ../../../nbs/views/charts/09_survival_chart.ipynb #75ca950b
 _COLOURS = [
@@ -66,7 +66,7 @@ LINE = 0.1  # the height of one such line, on the scale of the curves
 
 
 def _share_axis(arms: tuple[str, ...]) -> alt.Y:
-    lines = [-LINE * (1 + at) for at in range(len(arms))]
+    lines = [-LINE * line for line, _ in enumerate(arms, 1)]
     names = look_up([wrapped(arm, 24, 1) for arm in arms], f"round(-datum.value / {LINE}) - 1")
     only_shares = {"expr": "datum.value < 0 ? 0 : 1"}
     axis: Any = {
@@ -82,7 +82,7 @@ def _share_axis(arms: tuple[str, ...]) -> alt.Y:
     return alt.Y("survival:Q", axis=axis, scale=scale)
 
 # %% ../../../nbs/views/charts/09_survival_chart.ipynb #7c35f70d
-def survival_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
+def survival_chart(analysis: Analysis, view: View) -> alt.FacetChart:
     """The share free of the event over time."""
     outcome: Any = analysis.fitted.spec.outcome
     times, arms = _marked_times(outcome.limit), tuple(arm_headings(analysis))
@@ -101,7 +101,7 @@ def survival_chart(analysis: Analysis, options: Options) -> alt.FacetChart:
     headings = [wrapped(names[group], 40, 3) for group in shown]
     last = table.loc[table["time"] == outcome.limit, "survival"]
     return titled(
-        panels(layers, table, headings, (260, 150 + 15 * len(arms))),
+        panels(layers, table, headings, (260, 150 + 15 * table["line"].nunique())),
         "Survival curves",
         f"Kaplan-Meier curves for {quote(analysis.labels.column(outcome.status))} up to the",
         "horizon, weighted so that the arms have like covariates.",

@@ -14,6 +14,7 @@ from ...core.notes import Note
 from ...core.text import visible
 from ...tables.analysis import Analysis, for_display, group_names
 from ..text.layout import Column
+from ..view import View, viewed
 
 # %% ../../../nbs/views/documents/01_document.ipynb #af614c4f
 @dataclass(frozen=True)
@@ -23,6 +24,11 @@ class Table:
     caption: str
     columns: list[Column]
     footnote: str = ""
+
+    @property
+    def rows(self) -> int:
+        """How many rows stand under the headings."""
+        return len(self.columns[0].cells) if self.columns else 0
 
 
 @dataclass(frozen=True)
@@ -50,36 +56,40 @@ class Code:
 Block = str | Table | Figure | Notice | Code
 
 # %% ../../../nbs/views/documents/01_document.ipynb #0ac96230
-def _as_shown(analysis: Analysis, note: Note) -> str:
+def _as_shown(analysis: Analysis, view: View, note: Note) -> str:
+    text = view.wording(note)
     if not note.groups:
-        return visible(note)
+        return visible(text)
     titles = group_names(for_display(analysis))
     names = zip(analysis.fitted.study.groups.names, titles, strict=True)
     swaps = {f"{name!r} (": f"{title!r} (" for name, title in names if name in note.groups}
     pattern = "|".join(map(re.escape, swaps))
-    return visible(re.sub(pattern, lambda found: swaps[found[0]], note) if swaps else note)
+    return visible(re.sub(pattern, lambda found: swaps[found[0]], text) if swaps else text)
 
 # %% ../../../nbs/views/documents/01_document.ipynb #6620225a
-_DONE_WITH_WILD = {
+_DONE_WITH_OUTLIERS = {
     "wild_outcome": "They were used as they are, and can move any group's effect.",
     "wild_covariate": "The models took them as unknown, so those rows are not adjusted for it.",
 }
 
 
 def _without_values(note: Note) -> Note:
-    if note.kind not in _DONE_WITH_WILD:
+    if note.kind not in _DONE_WITH_OUTLIERS:
         return note
     found = re.match(r"(.*) is .* (in [\d,]+ rows?), while ", note)
     column, rows = found.groups() if found else ("A column", "in some rows")
-    text = f"{column} is far from all its other values {rows}. {_DONE_WITH_WILD[note.kind]}"
+    text = f"{column} is far from all its other values {rows}. {_DONE_WITH_OUTLIERS[note.kind]}"
     return Note(f"{text} The result's notes give the values.", note.kind, serious=note.serious)
 
 # %% ../../../nbs/views/documents/01_document.ipynb #23737466
-def split_notes(analysis: Analysis, *, whole: bool = False) -> tuple[list[str], list[str]]:
+def split_notes(
+    analysis: Analysis, view: View, *, whole: bool = False
+) -> tuple[list[str], list[str]]:
     """The serious notes, which go before the numbers, and the others, which go after."""
+    analysis = viewed(analysis, view)
     notes = [note if whole else _without_values(note) for note in analysis.notes]
-    serious = [_as_shown(analysis, note) for note in notes if note.serious]
-    return serious, [_as_shown(analysis, note) for note in notes if not note.serious]
+    serious = [_as_shown(analysis, view, note) for note in notes if note.serious]
+    return serious, [_as_shown(analysis, view, note) for note in notes if not note.serious]
 
 # %% ../../../nbs/views/documents/01_document.ipynb #f12fc207
 @dataclass(frozen=True)
@@ -95,14 +105,16 @@ def heading(analysis: Analysis) -> str:
     """The analysis in one line."""
     if analysis.fit is None:
         return "Effects by group"
-    words, several = analysis.fit.estimand.words, len(analysis.fit.study.groups.labels) > 1
-    return words.heading(words.outcome, " ") + ", by group" * several
+    words = analysis.fit.estimand.words
+    effect = words.heading(words.outcome, " ")
+    return f"{effect}, by group" if len(analysis.fit.study.groups.labels) > 1 else effect
 
 
 def document_of(
-    analysis: Analysis, blocks: Sequence[Block], sections: Mapping[str, Sequence[Block]]
+    analysis: Analysis, view: View, blocks: Sequence[Block], sections: Mapping[str, Sequence[Block]]
 ) -> Document:
     """Blocks and sections under an analysis's title, its mark and its serious notes."""
-    opening = [Notice(serious)] if (serious := split_notes(analysis)[0]) else []
+    analysis = viewed(analysis, view)
+    opening = [Notice(serious)] if (serious := split_notes(analysis, view)[0]) else []
     filled = {name: section for name, section in sections.items() if section}
     return Document(analysis.marked(heading(analysis)), [*opening, *blocks], filled)

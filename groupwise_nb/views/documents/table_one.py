@@ -12,7 +12,8 @@ import pandas as pd
 
 from ...core.text import decimals_for, number, visible
 from ...study.columns.kinds import date_text
-from ...tables.analysis import Analysis, arm_titles, group_heading
+from ...tables.analysis import Analysis, arm_titles, for_display, group_heading
+from ...tables.relabelling import with_indicators_named
 from .document import Table
 from .forest_lines import arm_headings
 from ..text.layout import INDENT, Column
@@ -25,8 +26,11 @@ Line = tuple[str, list[str], pd.Series | None]
 def _number_lines(label: str, rows: pd.DataFrame, dated: bool) -> Iterator[Line]:
     places, enough = decimals_for([rows["sd"].max()]), rows["n"] > 1
     quartiles = rows[["median", "q1", "q3"]]
-    whole = 0 if not (quartiles % 1 > 0).any(axis=None) else places
-    write = (lambda days: date_text(round(days))) if dated else (lambda x: number(x, whole))
+    whole_numbers = not (quartiles % 1 > 0).any(axis=None)
+
+    def write(value: float) -> str:
+        return date_text(round(value)) if dated else number(value, 0 if whole_numbers else places)
+
     medians = [
         "{} ({} to {})".format(*map(write, values)) if known else ""
         for values, known in zip(quartiles.to_numpy(), enough, strict=True)
@@ -35,7 +39,10 @@ def _number_lines(label: str, rows: pd.DataFrame, dated: bool) -> Iterator[Line]
         yield f"{label}, median (IQR)", medians, rows["smd"]
         return
     means = zip(rows["mean"], rows["sd"], enough, strict=True)
-    cells = [f"{number(mean, places)} ({number(sd, places)})" * known for mean, sd, known in means]
+    cells = [
+        f"{number(mean, places)} ({number(sd, places)})" if known else ""
+        for mean, sd, known in means
+    ]
     yield f"{label}, mean (SD)", cells, rows["smd"]
     yield f"{INDENT}Median (IQR)", medians, None
 
@@ -91,30 +98,30 @@ def _tables(table: pd.DataFrame, by: str, dates: set[str], weighted: bool) -> It
         for at, (name, size) in enumerate(sizes)
     ]
     labels, several = Column("Characteristic", [line[0] for line in lines], False), len(parts) > 2
-    smd = [
-        Column("Largest SMD" if several else "SMD", [_smd_cell(line[2]) for line in lines], True)
-    ]
-    footnote = "Percentages are of the known values. IQR: interquartile range."
+    differences = [_smd_cell(line[2]) for line in lines]
+    footnote, smd = "Percentages are of the known values. IQR: interquartile range.", []
     if len(parts) > 1:
+        smd = [Column("Largest SMD" if several else "SMD", differences, True)]
         footnote += f" SMD: standardised mean difference from {visible(parts['part'].iloc[0])}"
         footnote += ", without its sign." if several else "."
-    footnote += " All but the counts use the sampling weights." * weighted
+    if weighted:
+        footnote += " All but the counts use the sampling weights."
     for start in range(0, len(columns), MOST_ABREAST):
-        own, last = columns[start : start + MOST_ABREAST], start + MOST_ABREAST >= len(columns)
-        caption = f"Baseline characteristics, by {by}{' (continued)' * bool(start)}."
-        yield Table(caption, [labels, *own, *smd * (last and len(parts) > 1)], footnote * last)
+        own = [labels, *columns[start : start + MOST_ABREAST]]
+        caption = f"Baseline characteristics, by {by}{' (continued)' if start else ''}."
+        if start + MOST_ABREAST < len(columns):
+            yield Table(caption, own)
+        else:  # the differences and the footnote close the last part
+            yield Table(caption, own + smd, footnote)
 
 # %% ../../../nbs/views/documents/03_table_one.ipynb #f2d56095
 def table_one(analysis: Analysis, baseline: pd.DataFrame) -> list[Table]:
     """A table of `baseline`, in the reader's words, as a paper prints it."""
     study = analysis.fitted.study
     if baseline.empty:
-        return [
-            Table(
-                "Baseline characteristics: there are no covariates.",
-                [Column("Characteristic", [], False)],
-            )
-        ]
+        caption = "Baseline characteristics: there are no covariates."
+        return [Table(caption, [Column("Characteristic", [], False)])]
+    baseline = with_indicators_named(for_display(analysis), baseline)
     dates = {study.labels.column(study.covariates.columns[at]) for at in study.dated}
     if "arm" in baseline:
         headings = dict(zip(arm_titles(analysis), arm_headings(analysis), strict=True))
@@ -125,5 +132,5 @@ def table_one(analysis: Analysis, baseline: pd.DataFrame) -> list[Table]:
     return [
         one
         for by, rows in table.groupby("factor", sort=False)
-        for one in _tables(rows, visible(by), dates, study.weights is not None)
+        for one in _tables(rows, visible(by), dates, analysis.fitted.spec.weights is not None)
     ]

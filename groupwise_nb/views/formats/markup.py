@@ -53,9 +53,11 @@ def latex(document: Document) -> str:
     notes = first.notes if isinstance(first := document.opening[0], Notice) else []
     parts = list(map(_paragraph, notes))
     for table in tables:
-        parts += [_paragraph(table.caption)] * (len(tables) > 1)
+        if len(tables) > 1:
+            parts.append(_paragraph(table.caption))
         parts.append(columns_latex(table.columns).rstrip())
-        parts += [_paragraph(table.footnote)] * bool(table.footnote)
+        if table.footnote:
+            parts.append(_paragraph(table.footnote))
     body = " \\\\\n".join(parts)
     if len(parts) > 1:
         body = f"\\begin{{tabular}}{{@{{}}l@{{}}}}\n{body}\n\\end{{tabular}}"
@@ -63,4 +65,6 @@ def latex(document: Document) -> str:
         body = (
             f"% Needs LuaLaTeX or XeLaTeX, and a font that has every letter of the labels\n{body}"
         )
+    if len(tables) == 1 and tables[0].caption:
+        body = f"% {latex_escaped(tables[0].caption)}\n{body}"
     return body + "\n"

@@ -89,10 +89,7 @@ MOST_COLUMNS, MOST_ROWS = 63, 20_000
 
 
 def _add_table(word: Any, table: Table) -> None:
-    rows, section = (
-        max((len(column.cells) for column in table.columns), default=0),
-        word.sections[0],
-    )
+    rows, section = table.rows, word.sections[0]
     if not 0 < len(table.columns) <= MOST_COLUMNS or rows > MOST_ROWS:
         raise InputError(
             f"The table has {len(table.columns):,} columns and {rows:,} rows. A table in Word can "

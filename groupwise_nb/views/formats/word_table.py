@@ -15,10 +15,8 @@ from ..render.lettering import text_width
 from ..text.layout import INDENT, Column, signed
 
 # %% ../../../nbs/views/formats/04_word_table.ipynb #a1aff93c
-MARGIN, LEAST_LABEL = (
-    3.5,
-    11,
-)  # beside a cell's text, in points; and in multiples of the font's size
+MARGIN = 3.5  # beside a cell's text, in points
+LEAST_LABEL = 11  # the narrowest column of wrapped labels, in multiples of the font's size
 
 
 def column_needs(columns: list[Column], size: float) -> tuple[Floats, Floats]:
@@ -27,12 +25,9 @@ def column_needs(columns: list[Column], size: float) -> tuple[Floats, Floats]:
     for heading, cells, numeric in columns:
         longest = max((text_width(signed(cell), size) for cell in cells), default=0)
         word = max((text_width(word, size, bold=True) for word in heading.split()), default=0)
-        least.append(
-            max(
-                longest if numeric else min(longest, LEAST_LABEL * size),
-                min(word, LEAST_LABEL * size),
-            )
-        )
+        label = LEAST_LABEL * size
+        for_cells = longest if numeric else min(longest, label)
+        least.append(max(for_cells, min(word, label)))
         most.append(max(longest, least[-1]))
     return np.array(least) + 2 * MARGIN + 1, np.array(most) + 2 * MARGIN + 1
 
@@ -52,13 +47,18 @@ _RULE = 'w:val="single" w:sz="6" w:space="0" w:color="000000"'
 
 
 def _cell(text: str, numeric: bool, width: float, size: float, head: bool, keep: bool) -> str:
-    frame = f'<w:tcBorders><w:bottom {_RULE}/></w:tcBorders><w:vAlign w:val="bottom"/>' * head
-    layout = (
-        "<w:keepNext/>" * keep
-        + '<w:spacing w:before="25" w:after="25" w:line="240" w:lineRule="auto"/>'
-    )
-    layout += '<w:ind w:left="180"/>' * text.startswith(INDENT) + '<w:jc w:val="right"/>' * numeric
-    look = f'<w:rPr>{"<w:b/>" * head}<w:sz w:val="{2 * size:.0f}"/></w:rPr>'
+    frame, bold = "", ""
+    if head:
+        frame = f'<w:tcBorders><w:bottom {_RULE}/></w:tcBorders><w:vAlign w:val="bottom"/>'
+        bold = "<w:b/>"
+    # Word insists on this order of a paragraph's properties.
+    layout = "<w:keepNext/>" if keep else ""
+    layout += '<w:spacing w:before="25" w:after="25" w:line="240" w:lineRule="auto"/>'
+    if text.startswith(INDENT):
+        layout += '<w:ind w:left="180"/>'
+    if numeric:
+        layout += '<w:jc w:val="right"/>'
+    look = f'<w:rPr>{bold}<w:sz w:val="{2 * size:.0f}"/></w:rPr>'
     text = signed(text) if numeric and not head else text.lstrip(INDENT)
     return (
         f'<w:tc><w:tcPr><w:tcW w:w="{20 * width:.0f}" w:type="dxa"/>{frame}</w:tcPr>'
@@ -74,13 +74,15 @@ def table_xml(columns: list[Column], room: float) -> str:
     """Columns as a `w:tbl` element that is `room` points wide."""
     size, widths = fit_columns(columns, room)
     texts, rows = [[column.heading, *column.cells] for column in columns], []
-    under = [text.startswith(INDENT) for text in (*texts[0], "")]
+    indented = [text.startswith(INDENT) for text in (*texts[0], "")]
     for at, row in enumerate(zip(*texts, strict=True)):
-        keep = not at or len(under) <= SHORT or (under[at + 1] and not under[at])
+        head, subheading = at == 0, indented[at + 1] and not indented[at]
+        keep = head or subheading or len(indented) <= SHORT
         cells = zip(row, (column.numeric for column in columns), widths, strict=True)
+        repeats = "<w:tblHeader/>" if head else ""
         rows.append(
-            f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' * (not at)}</w:trPr>"
-            f"{''.join(_cell(*cell, size, not at, keep) for cell in cells)}</w:tr>"
+            f"<w:tr><w:trPr><w:cantSplit/>{repeats}</w:trPr>"
+            f"{''.join(_cell(*cell, size, head, keep) for cell in cells)}</w:tr>"
         )
     grid = "".join(f'<w:gridCol w:w="{20 * width:.0f}"/>' for width in widths)
     margin = f'w:w="{20 * MARGIN:.0f}" w:type="dxa"'

@@ -18,21 +18,30 @@ from ...core.options.groups import plain
 from ..render.lettering import text_width
 
 # %% ../../../nbs/views/formats/06_workbook.ipynb #4e86b3de
-def _write(sheet: Any, row: int, column: int, value: Any, *look: Any) -> None:
+def _write(sheet: Any, row: int, column: int, value: Any, style: Any = None) -> None:
     value = plain(value)
     if isinstance(value, bool):
-        sheet.write_boolean(row, column, value, *look)
+        sheet.write_boolean(row, column, value, style)
     elif isinstance(value, int | float) and math.isfinite(value):
-        sheet.write_number(row, column, value, *look)
+        sheet.write_number(row, column, value, style)
     elif pd.isna(value) is True:
         return
     elif (text := str(value)).startswith("<r>"):
-        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *look)
+        styles = [] if style is None else [style]
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *styles)
     else:
-        sheet.write_string(row, column, text, *look)
+        sheet.write_string(row, column, text, style)
 
 # %% ../../../nbs/views/formats/06_workbook.ipynb #2461df58
 MOST_ROWS = 1_048_575  # Excel's limit, less the row of headings
+
+
+def _width(heading: object, column: pd.Series) -> float:
+    """A column's width in Excel's unit, a digit, of which about 2.2 make the font's size."""
+    texts = [heading]
+    if column.dtype.kind != "f":  # Excel rounds a decimal number to the room that it has
+        texts += column.head(500).tolist()
+    return min(max(12, *(text_width(str(text), 2.2) for text in texts)), 60)
 
 
 def workbook(table: pd.DataFrame, title: str, serious: list[str], others: list[str]) -> bytes:
@@ -49,11 +58,10 @@ def workbook(table: pd.DataFrame, title: str, serious: list[str], others: list[s
             _write(sheet, 0, at, str(name), bold)
             for row, value in enumerate(column, 1):
                 _write(sheet, row, at, value)
-            texts = [name, *([] if column.dtype.kind == "f" else column.head(500))]
-            sheet.set_column(at, at, min(max(12, *(text_width(str(t), 2.2) for t in texts)), 60))
+            sheet.set_column(at, at, _width(name, column))
         sheet.freeze_panes(1, 0)
         notes.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
         for row, text in enumerate([title, *serious, *others]):
-            _write(notes, row, 0, text, *[bold] * (row <= len(serious)))
+            _write(notes, row, 0, text, bold if row <= len(serious) else None)
         (notes if serious else sheet).activate()
     return file.getvalue()

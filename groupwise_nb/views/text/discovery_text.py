@@ -17,6 +17,7 @@ from ...study.columns.kinds import date_text
 from ...tables.analysis import Analysis, for_display
 from ...tables.descriptive.baseline import baseline_table
 from ...tables.descriptive.profile import profile_lines
+from ...tables.relabelling import with_indicators_named
 
 # %% ../../../nbs/views/text/02_discovery_text.ipynb #42b2676b
 def _difference(bottom: pd.Series, top: pd.Series, dated: bool) -> str:
@@ -26,7 +27,10 @@ def _difference(bottom: pd.Series, top: pd.Series, dated: bool) -> str:
         return f"{'more' if rises else 'fewer'} rows with {name} = {quote(top['level'])} ({shares})"
     decimals = decimals_for([top["sd"], bottom["sd"]])
     values = (date_text(round(mean)) if dated else number(mean, decimals) for mean in means)
-    direction = (("a lower", "a higher"), ("an earlier", "a later"))[dated][int(rises)]
+    if dated:
+        direction = "a later" if rises else "an earlier"
+    else:
+        direction = "a higher" if rises else "a lower"
     return f"{direction} mean of {name} ({' against '.join(values)})"
 
 # %% ../../../nbs/views/text/02_discovery_text.ipynb #ba0b0987
@@ -38,7 +42,8 @@ LEAST_SHARE = 0.5  # of the largest difference
 def who_sentence(analysis: Analysis) -> str:
     """How the top group differs from the bottom one."""
     study, (lowest, *_, highest) = analysis.fitted.study, rank_names(len(analysis.keys))
-    lines = profile_lines(baseline_table(for_display(analysis), by="group"))
+    shown = for_display(analysis)
+    lines = profile_lines(with_indicators_named(shown, baseline_table(shown, by="group")))
     bottom, top = (
         lines.drop_duplicates("row", keep=end).set_index("row") for end in ("first", "last")
     )

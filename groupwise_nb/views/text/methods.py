@@ -13,17 +13,18 @@ import numpy as np
 from ...core.options.factors import crossed_parts, factors_of
 from ...core.options.groups import Cut, Quantiles, Rules
 from ...core.options.labels import Labels
-from ...core.text import joined, quote, short
+from ...core.text import joined, percent, quote, short
 from ...diagnostics.notes import bounds_text
 from ...nuisance.choices import members, propensity_members
 from ...storage.choices import describe
 from ...study.columns.kinds import counted
 from ...tables.analysis import Analysis, for_display, group_names
 from ...tables.descriptive.diagnostics import learner_table
-from ...tables.scales import has_ratios
+from ...tables.scales import SCALES, scale_name, scales_of
 from .discovery_text import REFERENCE, discovery_methods
 from .sentences import estimand_phrase, sample_phrase
 from .site_methods import cluster_name, folds_phrase, site_sentences
+from ..view import View, viewed
 
 # %% ../../../nbs/views/text/06_methods.ipynb #90f1502d
 _PARK_AND_KANG = (
@@ -39,8 +40,12 @@ _BOUNDS = (
 def references(analysis: Analysis) -> list[str]:
     """The works that the report of this analysis cites."""
     estimand = analysis.fitted.estimand
-    bounds = [_BOUNDS] * ("sensitivity" not in estimand.lacks)
-    return [_PARK_AND_KANG, *estimand.words.references, *[REFERENCE] * analysis.ranked, *bounds]
+    cited = [_PARK_AND_KANG, *estimand.words.references]
+    if analysis.ranked:
+        cited.append(REFERENCE)
+    if "sensitivity" not in estimand.lacks:
+        cited.append(_BOUNDS)
+    return cited
 
 # %% ../../../nbs/views/text/06_methods.ipynb #8f7c99df
 def _part(factor: Any, labels: Labels) -> str:
@@ -48,11 +53,9 @@ def _part(factor: Any, labels: Labels) -> str:
         return f"quantiles of {quote(labels.column(factor.column))}"
     if isinstance(factor, Cut):
         return f"{quote(labels.column(factor.column))} cut at {joined(map(str, factor.breaks), 10)}"
-    return (
-        counted(len(factor.rules), "rule")
-        if isinstance(factor, Rules)
-        else quote(labels.column(factor))
-    )
+    if isinstance(factor, Rules):
+        return counted(len(factor.rules), "rule")
+    return quote(labels.column(factor))
 
 
 def _adjustment(analysis: Analysis) -> list[str]:
@@ -60,24 +63,24 @@ def _adjustment(analysis: Analysis) -> list[str]:
     if analysis.fitted.spec.predictions_supplied:
         return []
     names = joined(map(quote, map(study.labels.column, study.covariates)), 20)
-    kept = "Rows with missing covariates were kept, with indicators of what was missing."
-    gaps = bool(study.covariates.isna().any(axis=None))
-    said = [f"We adjusted for {names or 'no covariate'}.", *[kept] * gaps]
+    said = [f"We adjusted for {names or 'no covariate'}."]
+    if study.covariates.isna().any(axis=None):
+        said.append("Rows with missing covariates were kept, with indicators of what was missing.")
     if any(note.kind == "wild_covariate" for note in study.notes):
         said.append("The models took covariate values far from all the others as missing.")
     return said
 
 # %% ../../../nbs/views/text/06_methods.ipynb #e52bcbfa
-def _design(analysis: Analysis) -> list[str]:
+def _design(analysis: Analysis, view: View) -> list[str]:
     spec, study = analysis.fitted.spec, analysis.fitted.study
-    said = [f"We estimated {estimand_phrase(analysis)}, from {sample_phrase(analysis)}."]
+    said = [f"We estimated {estimand_phrase(analysis, view)}, from {sample_phrase(analysis)}."]
     if left_out := study.rows_read - len(study.outcome):
         said.append(f"Of {study.rows_read:,} rows in the data, we left out {left_out:,}.")
     factors = [
         " crossed with ".join(_part(part, study.labels) for part in crossed_parts(one))
         for one in factors_of(spec.groups)
     ]
-    if factors[1:]:
+    if len(factors) > 1:
         listed = "; ".join(factor or "all rows" for factor in factors)
         said.append(f"Groups were defined by each factor in turn: {listed}.")
     elif any(factors):
@@ -137,8 +140,10 @@ def _models(analysis: Analysis) -> list[str]:
         said += site_sentences(analysis.fitted.study, spec)
     if known is not None:
         what = analysis.fitted.estimand.words.propensity.capitalize()
-        each = len(analysis.fitted.study.arms) > 2 and not isinstance(known, dict)
-        said.append(f"{what} was known ({_chance(known)}{' for each treated arm' * each}).")
+        chance = _chance(known)
+        if "arm" in analysis.keys and not isinstance(known, dict):
+            chance += " for each treated arm"
+        said.append(f"{what} was known ({chance}).")
     low, high = analysis.fitted.estimand.bounds
     if high < 1:
         clipped = counted(
@@ -155,7 +160,21 @@ def _models(analysis: Analysis) -> list[str]:
     return said
 
 # %% ../../../nbs/views/text/06_methods.ipynb #9f7e29ea
-def _inference(analysis: Analysis) -> list[str]:
+_ESTIMATES = {
+    "semiparametric": "semiparametric (partially linear) estimate",
+    "nonparametric": "nonparametric (augmented inverse-probability-weighted) estimate",
+    "combined": "least-variance combination of their semiparametric and nonparametric estimates",
+}
+
+
+def _estimators(analysis: Analysis, view: View) -> str:
+    reported = "nonparametric" if view.logarithmic else view.one_estimator
+    if reported == "recommended" or analysis.effects.only_nonparametric:
+        return analysis.fitted.estimand.words.estimators
+    return f"Following Park and Kang (arXiv:1908.04427), we report the {_ESTIMATES[reported]}."
+
+# %% ../../../nbs/views/text/06_methods.ipynb #23faa953
+def _inference(analysis: Analysis, view: View) -> list[str]:
     spec, words = analysis.fitted.spec, analysis.fitted.estimand.words
     robust = "robust to unequal variances"
     if analysis.fitted.study.cluster is not None:
@@ -163,7 +182,13 @@ def _inference(analysis: Analysis) -> list[str]:
     reference = "with a normal reference distribution"
     if spec.small_sample:
         reference = "with a leverage correction and Bell-McCaffrey degrees of freedom"
-    said = [*words.further_methods, words.estimators, f"Standard errors are {robust}, {reference}."]
+    scale = scale_name(analysis, view.scale)
+    said = [
+        *words.further_methods,
+        _estimators(analysis, view),
+        f"Effects are given as the {scale}, with {percent(view.level)} confidence intervals.",
+        f"Standard errors are {robust}, {reference}.",
+    ]
     if np.any(analysis.effects.few_rows):
         said.append(
             "Where a variance rested on a few heavily weighted rows, we took Satterthwaite's "
@@ -176,12 +201,17 @@ def _inference(analysis: Analysis) -> list[str]:
     return said
 
 # %% ../../../nbs/views/text/06_methods.ipynb #90e73b65
-def _comparisons(analysis: Analysis) -> list[str]:
+def _comparisons(analysis: Analysis, view: View) -> list[str]:
     groups, said = analysis.fitted.study.groups, []
     if len(groups.labels) > 1 and not analysis.effects.only_nonparametric:
         said.append("The overall effect is the nonparametric estimate.")
-    if has_ratios(analysis):
+    if any(SCALES[scale].logarithmic for scale in scales_of(analysis)):
         said.append("Ratios are of the arms' nonparametric means, with intervals on the log scale.")
+    if SCALES[view.scale].of_odds:
+        said.append(
+            "Each odds ratio is marginal: it compares the odds of the group's two mean risks, and "
+            "is not the coefficient of a logistic regression."
+        )
     if len(analysis.keys) > 1:
         said.append("Simultaneous intervals and adjusted p-values use the max-T method.")
     if len(groups.factor_names) > 1:
@@ -189,17 +219,21 @@ def _comparisons(analysis: Analysis) -> list[str]:
     if len(groups.labels) > 1 and not analysis.ranked:
         several = {"factor": len(groups.factor_names) > 1, "treated arm": "arm" in analysis.keys}
         each = joined(name for name, many in several.items() if many)
-        said.append(
-            f"We tested for interaction by a Wald test of equal effects for each {each}. Its "
-            "adjusted p-value allows for all those tests, by the distribution of the least p-value."
-            if each
-            else "We tested for interaction by a Wald test of equal effects."
-        )
+        test = f"a Wald test of an equal {scale_name(analysis, view.scale)}"
+        if each:
+            said.append(
+                f"We tested for interaction by {test} for each {each}. Its adjusted p-value "
+                "allows for all those tests, by the distribution of the least p-value."
+            )
+        else:
+            said.append(f"We tested for interaction by {test}.")
     return said
 
 # %% ../../../nbs/views/text/06_methods.ipynb #4531db35
-def methods_paragraph(analysis: Analysis) -> str:
+def methods_paragraph(analysis: Analysis, view: View) -> str:
     """The analysis as the methods section of a paper would give it."""
     software = f"groupwise-nb {short(analysis.fitted.versions.get('groupwise-nb', ''))}".strip()
-    said = [*_design(analysis), *_models(analysis), *_inference(analysis), *_comparisons(analysis)]
+    analysis = viewed(analysis, view)
+    said = [*_design(analysis, view), *_models(analysis)]
+    said += [*_inference(analysis, view), *_comparisons(analysis, view)]
     return " ".join([*said, f"We used {software}."])

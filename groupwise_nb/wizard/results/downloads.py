@@ -9,22 +9,22 @@ __all__ = ['DOWNLOADS', 'file_name', 'Download', 'subject']
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from ...core.options.factors import group_columns
 from ...diagnostics.notes import mark_of
 from ...result import Result
 from ...storage import to_bytes
-from ...tables.catalogue import TABLES
-from ...tables.forest import forest_table
+from ...tables.scales import SCALES
 from ...views.export import table_bytes
+from ...views.outputs.output import chart_of
 from ...views.render.bundle import chart_svg
 from ...views.render.printing import printed
 from ...views.report import report_bytes
+from ...views.view import View
 from ..editing.preparation import Prepared
 from ..persistence.saved_results import digest
-from .panels import PANELS, SUMMARY
-from .settings import chart_call, table_call
+from .panels import ANSWER, PANELS
+from .settings import answer_view, view_of
 from ..state.panel_settings import PanelSettings
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #234efe0b
@@ -39,39 +39,30 @@ def file_name(result: Result, what: str, suffix: str) -> str:
     groups = "-".join(columns) if len(columns) <= 2 else f"{columns[0]}-and-{len(columns) - 1}-more"
     parts = [
         _slug(fitted.estimand.words.outcome, 24),
-        f"by-{groups}" * bool(columns),
+        f"by-{groups}" if columns else "",
         digest(result._analysis.keys.to_numpy().tolist(), pooled.values.tolist())[:4],
         mark.kind if (mark := mark_of(fitted)) else "",
-        _slug(what, 30),
+        _slug(what, 60),
     ]
     return f"{'-'.join(filter(None, parts))}.{suffix}"
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #8bbb472f
-def _figure(result: Result, looking: PanelSettings, data: Prepared, suffix: str) -> bytes:
-    call = chart_call(looking)
-    assert call is not None
-    return printed(chart_svg(call.on(result)), suffix)
+def _figure(result: Result, settings: PanelSettings, data: Prepared, suffix: str) -> bytes:
+    chart = chart_of(PANELS[settings.panel].output, result._analysis, view_of(settings))
+    return printed(chart_svg(chart), suffix)
 
 
-def _table(result: Result, looking: PanelSettings, data: Prepared, suffix: str) -> bytes:
-    panel, call = PANELS[looking.panel], table_call(looking)
-    assert call is not None
-    analysis = result._analysis.widened(looking.robust and "robust" in panel.settings)
-    table: Any
-    if panel is not SUMMARY:
-        table = call.method if call.method in TABLES and not call.keywords else call.on(result)
-    elif suffix in ("csv", "xlsx"):
-        table = forest_table(analysis, scale=looking.scale, level=looking.level)
-    else:
-        table = "forest_ratios" if looking.scale == "ratio" else "forest"
-    level = looking.level if "level" in panel.settings else None
-    return table_bytes(analysis, table, suffix, level=level)
+def _table(result: Result, settings: PanelSettings, data: Prepared, suffix: str) -> bytes:
+    return table_bytes(result._analysis, view_of(settings), PANELS[settings.panel].output, suffix)
 
-# %% ../../../nbs/wizard/results/06_downloads.ipynb #73fb5d68
-def _report(result: Result, looking: PanelSettings, data: Prepared, suffix: str) -> bytes:
-    bare = data.source.result or (data.source.origin.kind == "variable" and not data.statements)
-    loading = None if bare else "import pandas as pd\n" * data.needs_pandas + data.code("data")
-    return report_bytes(result._analysis.widened(looking.robust), suffix, source=loading)
+# %% ../../../nbs/wizard/results/06_downloads.ipynb #e7dd1cd8
+def _report(result: Result, settings: PanelSettings, data: Prepared, suffix: str) -> bytes:
+    loading = None
+    if not data.source.result and (data.source.origin.kind != "variable" or data.statements):
+        loading = data.code("data")
+        if data.needs_pandas:
+            loading = f"import pandas as pd\n{loading}"
+    return report_bytes(result._analysis, answer_view(settings, result), suffix, source=loading)
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #ed1281cb
 @dataclass(frozen=True)
@@ -95,7 +86,9 @@ DOWNLOADS = {
     "Figure": Download(_figure, {"png": "PNG", "svg": "SVG", "pdf": "PDF"}),
     "Table": Download(_table, _TABLES),
     "Report": Download(
-        _report, {"docx": "Word", "html": "HTML"}, "It has the whole analysis, at 95%."
+        _report,
+        {"docx": "Word", "html": "HTML"},
+        "It has the whole analysis, with the settings of the Answer tab.",
     ),
     "Result": Download(
         lambda result, *_: to_bytes(result._fitted),
@@ -105,14 +98,27 @@ DOWNLOADS = {
 }
 
 # %% ../../../nbs/wizard/results/06_downloads.ipynb #5cd22549
-def subject(kind: str, looking: PanelSettings) -> str:
+def _unusual(view: View) -> list[str]:
+    """Words for each choice that is not the default."""
+    words = {
+        "scale": f"{SCALES[view.scale].title}s",
+        "estimator": view.estimator,
+        "robust": "robust",
+        "intervals": "simultaneous" if view.intervals == "joint" else "",
+        "level": f"{100 * view.level:.10g}",
+        "between": "of arms",
+        "by": "by group",
+    }
+    return [word for name, word in words.items() if getattr(view, name) != getattr(View, name)]
+
+
+def subject(kind: str, settings: PanelSettings, result: Result) -> str:
     """What a download is of, for its name."""
-    panel = PANELS[looking.panel]
-    if kind not in ("Figure", "Table"):
-        return "robust " * (looking.robust and kind == "Report") + kind
-    words = {"scale": "ratios", "robust": "robust", "between": "of arms", "by": "by group"}
-    unusual = [
-        n for n in words if n in panel.settings and getattr(looking, n) != getattr(PanelSettings, n)
-    ]
-    said = " ".join(words[name] for name in unusual)
-    return f"{said} {kind}" if panel is SUMMARY else f"{panel.label} {said}"
+    if kind == "Result":
+        return kind
+    if kind == "Report":
+        return " ".join([*_unusual(answer_view(settings, result)), kind])
+    panel, view = PANELS[settings.panel], view_of(settings)
+    followed = {name: getattr(view, name) for name in panel.settings}
+    said = _unusual(View(**followed))
+    return " ".join([*said, kind] if panel is ANSWER else [panel.label, *said])

@@ -9,10 +9,12 @@ __all__ = ['script']
 from dataclasses import replace
 
 from ...result import Result
+from ...views.outputs.calls import chart_call, table_call
 from ...views.text.code import code_for, literal
 from ..editing.preparation import Prepared
 from ..editing.sources import Namespace, is_current, name_for, spare_name
-from .settings import chart_call, suited, table_call
+from .panels import CODE, PANELS
+from .settings import answer_view, view_of
 from ..state.panel_settings import PanelSettings
 
 # %% ../../../nbs/wizard/results/05_scripts.ipynb #3f3ea2c0
@@ -25,8 +27,9 @@ def _start(data: Prepared, namespace: Namespace) -> tuple[str, str]:
             name,
             f"# The table has changed. Until the kernel restarts, {name} holds it as it was.",
         )
-    given = source.origin.name.startswith("wizard_data") and source.origin.kind == "variable"
-    comment = f"# The wizard gave your table the name {source.code}.\n" * given
+    comment = ""
+    if source.origin.name.startswith("wizard_data") and source.origin.kind == "variable":
+        comment = f"# The wizard gave your table the name {source.code}.\n"
     if source.origin.kind == "variable" and not data.statements:
         return source.code, comment
     name = spare_name("saved" if source.result else "data", source.result or data.table, namespace)
@@ -39,26 +42,27 @@ def _fitting(result: Result, saved: Result | None, name: str) -> tuple[str, str]
         code = code_for(result.spec, origin=result._fitted.origin, data=name)
         imports, _, rest = code.partition("\n\n")
         return imports, rest
-    explored = result.spec.groups != saved.spec.groups
-    regrouping = f".regroup({literal(result.spec.groups)})" * explored
-    return "import groupwise_nb as gw", f"result = {name}{regrouping}\n"
+    if result.spec.groups != saved.spec.groups:
+        name += f".regroup({literal(result.spec.groups)})"
+    return "import groupwise_nb as gw", f"result = {name}\n"
 
 # %% ../../../nbs/wizard/results/05_scripts.ipynb #8008d31b
-def _showing(result: Result, saved: Result | None, looking: PanelSettings) -> list[str]:
-    chart, table = chart_call(looking), table_call(looking)
-    if chart and saved and (added := set(result.spec.labels) - set(saved.spec.labels)):
-        chart = replace(chart, keywords={**chart.keywords, "labels": dict(sorted(added))})
-    return [f"display({chart})", str(table)] if chart and table else [str(chart or table)]
+def _showing(result: Result, saved: Result | None, settings: PanelSettings) -> list[str]:
+    panel = PANELS[settings.panel]
+    view = answer_view(settings, result) if panel is CODE else view_of(settings)
+    if saved is not None:
+        view = replace(view, labels=tuple(sorted(set(result.spec.labels) - set(saved.spec.labels))))
+    chart, table = chart_call(panel.output, view), table_call(panel.output, view)
+    return [f"display({chart})", table] if chart and table else [str(chart or table)]
 
 
-def script(result: Result, data: Prepared, namespace: Namespace, looking: PanelSettings) -> str:
+def script(result: Result, data: Prepared, namespace: Namespace, settings: PanelSettings) -> str:
     """A cell that repeats a result in this notebook, and shows what its open panel does."""
     name, first = _start(data, namespace)
     imports, fitting = _fitting(result, data.source.result, name)
-    if looking.panel == "code":
-        looking = suited(replace(looking, panel="answer"), result)
-    showing = "\n".join(_showing(result, data.source.result, looking))
-    others = "import pandas as pd\n" * data.needs_pandas
-    others += "from IPython.display import display\n" * showing.startswith("display")
-    parts = (others, imports, first, fitting, showing)
+    showing = "\n".join(_showing(result, data.source.result, settings))
+    other_imports = "import pandas as pd\n" if data.needs_pandas else ""
+    if showing.startswith("display"):
+        other_imports += "from IPython.display import display\n"
+    parts = (other_imports, imports, first, fitting, showing)
     return "\n\n".join(part.strip() for part in parts if part)

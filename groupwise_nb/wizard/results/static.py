@@ -14,24 +14,26 @@ from typing import Any
 from IPython.display import display, update_display
 
 from ...result import Result
-from ...views.display import notes_html, paragraphs
 from ...views.documents.document import heading, split_notes
+from ...views.formats.page import notes_html, paragraphs
 from ...views.formats.tables import NOT_MATHS, effects_html
+from ...views.outputs.output import chart_of
 from ...views.render.bundle import chart_svg
 from ...views.render.pictures import DrawingError
 from ...views.text.sentences import assumptions
+from ...views.view import View
 from ..persistence.cells import KEY
 from ..persistence.memory import Memory
 from .answer import headline
-from .settings import chart_call, suited
-from ..state.panel_settings import PanelSettings
+from .panels import ANSWER
+from .settings import answer_view
 from ..state.state import State
 
 # %% ../../../nbs/wizard/results/07_static.ipynb #c34d88a5
-def _picture(result: Result, looking: PanelSettings) -> str:
-    call = chart_call(looking)
+def _picture(result: Result, view: View) -> str:
+    chart = chart_of(ANSWER.output, result._analysis, view)
     try:
-        picture = base64.b64encode(chart_svg(call and call.on(result)).encode()).decode()
+        picture = base64.b64encode(chart_svg(chart).encode()).decode()
     except DrawingError:
         return ""
     return (
@@ -40,15 +42,15 @@ def _picture(result: Result, looking: PanelSettings) -> str:
     )
 
 
-def answer_html(result: Result, looking: PanelSettings) -> str:
+def answer_html(result: Result, view: View) -> str:
     """A result as HTML that needs no script."""
-    analysis = result._analysis.widened(looking.robust)
-    serious, others = split_notes(analysis)
+    analysis = result._analysis
+    serious, others = split_notes(analysis, view)
     return (
         f"<p><strong>{escape(heading(analysis))}</strong></p>{notes_html(serious)}"
-        f"{paragraphs([headline(result, looking)])}{_picture(result, looking)}"
-        f"{paragraphs(['As differences, with their tests:'])}"
-        f"{effects_html(analysis, level=looking.level)}{notes_html(others)}"
+        f"{paragraphs([headline(result, view)])}{_picture(result, view)}"
+        f"{paragraphs(['The estimates, with their tests:'])}"
+        f"{effects_html(analysis, view)}{notes_html(others)}"
         f"{paragraphs([assumptions(analysis)])}"
     )
 
@@ -65,7 +67,7 @@ _RULES = (
 def static_html(name: str, answer: str, out_of_date: bool) -> str:
     """The static output of the wizard with this name. `answer` is empty if it has no result."""
     hint = "Run this cell to go on where the wizard left off."
-    stale = ["The data or the choices changed after this result was made."] * out_of_date
+    stale = ["The data or the choices changed after this result was made."] if out_of_date else []
     return (
         f"<style>{_RULES.replace('ID', name)}</style>"
         f'<div class="gw-static gw-static-{name} {NOT_MATHS}" style="overflow-wrap:break-word">'
@@ -84,9 +86,9 @@ class Static:
     def _answer(self) -> str:
         if (result := self._state.result) is None:
             return ""
-        looking = suited(self._state.panel_settings.of_answer(), result)
-        if self._drawn[0] != (result, looking):
-            self._drawn = (result, looking), answer_html(result, looking)
+        view = answer_view(self._state.panel_settings, result)
+        if self._drawn[0] != (result, view):
+            self._drawn = (result, view), answer_html(result, view)
         return self._drawn[1]
 
     def _output(self) -> tuple[dict[str, str], dict[str, Any]]:

@@ -22,7 +22,7 @@ class PanelSettings:
     )
     level: float = 0.95
     intervals: Literal["both", "pointwise", "joint"] = "both"
-    scale: Literal["difference", "ratio"] = "difference"
+    scale: str = "difference"
     robust: bool = False
     between: Literal["groups", "arms"] = "groups"
     by: Literal["arm", "group"] = "arm"
@@ -32,5 +32,11 @@ class PanelSettings:
     """The groups that are being explored, or none while they are the result's own."""
 
     def of_answer(self) -> "PanelSettings":
-        """Only the settings that the answer follows."""
-        return PanelSettings(level=self.level, scale=self.scale, robust=self.robust)
+        """The answer's panel, with only the settings that it follows."""
+        return PanelSettings(
+            estimator=self.estimator,
+            level=self.level,
+            intervals=self.intervals,
+            scale=self.scale,
+            robust=self.robust,
+        )

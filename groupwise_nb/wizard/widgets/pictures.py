@@ -8,7 +8,7 @@ __all__ = ['NARROW_CHART', 'MAX_DRAWN', 'chart_output', 'narrowed', 'picture', '
 # %% ../../../nbs/wizard/widgets/07_pictures.ipynb #8a85a263
 import os
 from collections.abc import Callable
-from itertools import cycle, islice
+from itertools import cycle
 from typing import Any
 
 import altair as alt
@@ -61,6 +61,22 @@ def _layouts(chart: Any, narrow: Any) -> list[dict[str, Any]]:
     return [wide, wide | {"data": wide["data"] | {VEGA_LITE: narrowed(wide["data"][VEGA_LITE])}}]
 
 
+_TITLE_ROOM = 40  # pixels
+
+
+def _show(outputs: list[widgets.Output], chart: Any, narrow: Any) -> None:
+    if chart is None:
+        for output in outputs:
+            output.outputs, output.layout.min_height = (), None
+        return
+    charts = [chart, chart if narrow is None else narrow]
+    for output, layout, own in zip(outputs, _layouts(chart, narrow), charts, strict=True):
+        output.outputs = (layout,)
+        # Room is held while the browser draws, so that the page does not jump.
+        height = getattr(own, "height", None)
+        output.layout.min_height = f"{height + _TITLE_ROOM}px" if isinstance(height, int) else None
+
+
 def picture(
     form: Form, chart: Callable[[], Any], narrow: Callable[[], Any] = lambda: None
 ) -> Widget:
@@ -72,14 +88,7 @@ def picture(
         nonlocal shown
         if (present := chart()) is not shown:
             shown = present
-            layouts = [] if present is None else _layouts(present, narrow())
-            for at, (output, own) in enumerate(
-                zip(outputs, [present, narrow() or present], strict=True)
-            ):
-                output.outputs = tuple(layouts[at : at + 1])
-                # Room is held while the browser draws, so that the page does not jump.
-                height = getattr(own, "height", None)
-                output.layout.min_height = f"{height + 40}px" if isinstance(height, int) else None
+            _show(outputs, present, narrow())
         place.layout.display = "none" if shown is None else None
 
     form.on_redraw(redraw)
@@ -95,12 +104,13 @@ def arm_counts(study: Study) -> pd.DataFrame:
     keys = pd.DataFrame({"group": list(groups.labels)})
     if groups.factor_names:
         keys["factor"] = [groups.factor_names[factor] for factor in groups.factor]
-    order = [*range(1, len(study.arms)), 0]
-    counts = [groups.count(study.seen & (study.treatment == arm)) for arm in order]
-    drawn = sorted(pd.DataFrame(counts).min().nsmallest(MAX_DRAWN).index)
-    pairs = zip(order, counts, strict=True)
-    arms = [keys.assign(level=study.arms[arm], rows=rows).iloc[drawn] for arm, rows in pairs]
-    return pd.concat(arms, ignore_index=True)
+    control, *treated = (
+        keys.assign(level=name, rows=groups.count(study.seen & (study.treatment == arm)))
+        for arm, name in enumerate(study.arms)
+    )
+    table = pd.concat([*treated, control])  # whose index is each group's position
+    smallest = table["rows"].groupby(level=0).min().nsmallest(MAX_DRAWN).index
+    return table[table.index.isin(smallest)].reset_index(drop=True)
 
 # %% ../../../nbs/wizard/widgets/07_pictures.ipynb #aa2c7dc4
 _FURTHER_ARMS = ["#0072B2", "#009E73", "#E69F00", "#56B4E9"]
@@ -112,10 +122,11 @@ def counts_chart(study: Study, column: Any) -> alt.LayerChart:
     if not np.isnan(level_numbers(list(study.arms))).any():
         table["level"] = f"{study.labels.column(column)} = " + table["level"]
     arms, total = table["level"].unique().tolist(), len(study.groups.labels)
-    treated = islice(cycle([ARM_COLOURS["treated"], *_FURTHER_ARMS]), len(arms) - 1)
+    palette = cycle([ARM_COLOURS["treated"], *_FURTHER_ARMS])
+    colour_of = dict(zip(arms, palette, strict=False)) | {arms[-1]: ARM_COLOURS["control"]}
     y, step = label_axis(labels)
     order: Any = {"domain": arms, "paddingOuter": 0.3, "paddingInner": 0.1}
-    colours: Any = {"domain": arms, "range": [*treated, ARM_COLOURS["control"]]}
+    colours: Any = {"domain": arms, "range": list(colour_of.values())}
     axis: Any = {"title": "Rows", "grid": False, "tickCount": 5, "tickMinStep": 1, "format": ",d"}
     x, offset = alt.X("rows:Q", axis=axis), alt.YOffset("level:N", scale=order)
     place: dict[str, Any] = {"x": x, "y": y, "yOffset": offset}
@@ -131,7 +142,7 @@ def counts_chart(study: Study, column: Any) -> alt.LayerChart:
         color=alt.condition(few, alt.value(COLOURS["semiparametric"]), alt.value(INK)),
         **place,
     )
-    chart = rows_chart([bars, numbers], table, max(step, 8 + 13 * len(arms)))
+    chart = rows_chart([bars, numbers], table, max(step, 8 + 13 * len(table) // len(labels)))
     chart.view, chart.width = {"stroke": None}, 300
     cut = f"The {MAX_DRAWN} smallest of {total} groups." if total > MAX_DRAWN else ""
     return titled(chart, "Rows in each group", cut)
