@@ -12,10 +12,12 @@ import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 from IPython.core.interactiveshell import InteractiveShell
+from IPython.utils.capture import capture_output
 from traitlets.config import Config
 
 import groupwise_nb as gw
 from groupwise_nb.views.render.bundle import VEGA_LITE
+from groupwise_nb.wizard.results import static
 
 QUICK = {"learner": "linear", "folds": 2, "repeats": 1}
 KEYWORDS = {
@@ -59,6 +61,21 @@ def kernel(folder, monkeypatch):
     finally:
         InteractiveShell.clear_instance()
         widgets.Widget.close_all()
+
+
+@contextmanager
+def wizard_in_new_kernel(folder, monkeypatch, code, *, cell="0a1b2c3d", sent=None, **variables):
+    """Run a cell that makes the wizard `w`, and give its user. `sent` is the cell's document."""
+    monkeypatch.setattr(static, "chart_svg", lambda chart: "<svg/>")  # the browser tests see it
+    notebook = variables.pop("notebook", "test.ipynb")
+    with kernel(folder, monkeypatch) as shell, capture_output() as captured:
+        monkeypatch.setenv("JPY_SESSION_NAME", notebook)
+        shell.user_ns.update({"SPEC": SPEC} | variables)
+        shell.parent_header = {"metadata": {"groupwise-nb": {"0": sent}}}
+        shell.run_cell(code, store_history=True, cell_id=cell).raise_error()
+        user = User(shell.user_ns["w"])
+        user.shell, user.captured = shell, captured
+        yield user
 
 
 def assert_code_repeats(user, shell, result):
@@ -116,6 +133,14 @@ class User:
         self.press("Run analysis")
         self.state.run.thread.join()
         return self.wizard.result
+
+    def document(self):
+        """What the extension has put in the cell's metadata."""
+        return self.captured.outputs[-1].metadata["groupwise-nb"]["memory"]
+
+    def open_file(self, path):
+        self.press("Data", "A file's path")
+        self.set("Path", path)
 
     def sees(self):
         assert not self.wizard._session.screen.fault

@@ -7,6 +7,7 @@ import urllib.error
 import urllib.request
 
 import docx
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -185,6 +186,104 @@ def test_from_a_stata_file_to_the_papers_figure_and_back_after_a_restart(page, l
     assert main(["publish", str(lab.folder / "paper.ipynb")]) == 0
     published = html.unescape((lab.folder / "paper.html").read_text(encoding="utf-8"))
     assert answer in published and "The forest table of the effects" in published
+
+
+def write_study(path, **changes):
+    rows = np.arange(240)
+    columns = {
+        "y": rows * 7 % 11 + rows // 2 % 2,
+        "treat": rows // 2 % 2,
+        "age": 20 + rows * 5 % 47,
+    }
+    columns |= {
+        "edu": np.array([1, 2, 3, 9, 2])[rows % 5],
+        "visits": np.where(rows % 30, rows % 7, -9),
+    }
+    columns["site"] = np.array(["East", "North", "West"])[rows % 3]
+    pd.DataFrame(columns | changes).to_csv(path, index=False)
+
+
+def new_wizard(page, file):
+    command(page, "groupwise-nb:open-wizard")
+    wizard = Wizard(page)
+    wizard.press("A file's path", "Press Enter to read it")
+    wizard.type("Path", file)
+    wizard.says(f"{file}: 240 rows")
+    return wizard
+
+
+def analyse_by_site(wizard):
+    wizard.press("Subgroups", "Step 3 of 6")
+    wizard.choose("Divide by", "site")
+    expect(wizard.bars).not_to_have_count(2)
+    wizard.press("Results", "Ready")
+    wizard.press("Run analysis", "Overall, the effect of")
+    return wizard.root.locator(".gw-headline").inner_text()
+
+
+def save(page):
+    finish(page, f"{NOTEBOOK}.context.save()")
+
+
+def restart_and_run(page, wizard):
+    finish(page, f"{NOTEBOOK}.sessionContext.restartKernel()")
+    expect(wizard.root).to_be_hidden()
+    run_cell(page, 0)
+
+
+def test_a_reload_then_a_save_and_a_restart_keep_the_result(page, lab):
+    write_study(lab.folder / "reloaded.csv")
+    wizard = new_wizard(page, "reloaded.csv")
+    save(page)
+    path = page.evaluate(f"{NOTEBOOK}.context.path")
+    answer = analyse_by_site(wizard)
+
+    page.reload()
+    page.locator(".jp-FileBrowser").wait_for()
+    page.locator("#jupyterlab-splash").wait_for(state="detached")
+    command(page, "docmanager:open", {"path": path})
+    expect(wizard.static).to_contain_text(answer)  # The page has asked for what it missed.
+    save(page)
+    (cell, *_) = json.loads((lab.folder / path).read_text(encoding="utf-8"))["cells"]
+    assert json.loads(cell["metadata"]["groupwise-nb"]["0"])["work"]["last"]
+    restart_and_run(page, wizard)
+    wizard.says(answer)
+
+    (lab.folder / "reloaded.csv").rename(lab.folder / "moved.csv")
+    wizard.says("Out of date. 'reloaded.csv' has gone")  # with no click
+    wizard.check("file-gone")
+    (lab.folder / "moved.csv").rename(lab.folder / "reloaded.csv")
+    expect(wizard.root).not_to_contain_text("Out of date")
+
+
+def test_switching_files_and_a_restart_keep_the_work_on_each(page, lab):
+    write_study(lab.folder / "degrees.csv")
+    write_study(lab.folder / "years.csv", edu=6 + np.arange(240) % 8)
+    wizard = new_wizard(page, "degrees.csv")
+    wizard.root.get_by_role("button", name="Treat as missing").first.dblclick(delay=300)
+    wizard.says("edu: 9 missing")
+    wizard.choose("Prepare a column", "site")
+    wizard.choose("Merge level 3 into", "East")
+    wizard.says("levels East + West, North")
+    expect(wizard.root).not_to_contain_text("visits: -9 missing")
+    wizard.check("treated-as-missing")
+    answer = analyse_by_site(wizard)
+
+    wizard.press("Data", "Step 1 of 6")
+    wizard.type("Path", "years.csv")
+    wizard.says("That would make 30 cells missing")
+    wizard.check("wizard-question")
+    save(page)
+    restart_and_run(page, wizard)
+    wizard.says("That would make 30 cells missing")
+    wizard.type("Path", "degrees.csv")
+    wizard.says("edu: 9 missing")
+
+    wizard.root.get_by_role("button", name="Reset").first.dblclick(delay=300)
+    expect(wizard.root).not_to_contain_text("edu: 9 missing")
+    wizard.press("Undo", "edu: 9 missing")
+    wizard.press("Results", answer)
+    expect(wizard.root).not_to_contain_text("Out of date")
 
 
 def test_from_the_palette_by_keyboard_in_a_narrow_dark_window(page):

@@ -1,44 +1,27 @@
 """What a wizard brings back when its cell is run in a new kernel."""
 
 import json
-from contextlib import contextmanager
+import zipfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from IPython.utils.capture import capture_output
 from sklearn.linear_model import Ridge
-from wizard_helpers import KEYWORDS, SPEC, User, assert_code_repeats, kernel, tutoring
+from wizard_helpers import KEYWORDS, SPEC, assert_code_repeats, tutoring, wizard_in_new_kernel
 
 import groupwise_nb as gw
 from groupwise_nb.wizard.persistence.documents import document, read_document
-from groupwise_nb.wizard.results import static
 from groupwise_nb.wizard.state import runs
 
 SAMPLE = Path(__file__).parents[1] / "data" / "wizard_v1.json"
-CELL = "0a1b2c3d"
-
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    """The browser tests look at the static picture."""
-    monkeypatch.setattr(static, "chart_svg", lambda chart: "<svg/>")
 
 
 @pytest.fixture
 def session(tmp_path, monkeypatch):
-    """Runs a cell in a new kernel, and gives the user of its wizard."""
-
-    @contextmanager
-    def started(code="w = gw.wizard()", *, cell=CELL, sent=None, folder=tmp_path, **variables):
-        with kernel(folder, monkeypatch) as shell, capture_output() as captured:
-            shell.user_ns.update(variables, SPEC=variables.get("SPEC", SPEC))
-            shell.parent_header = {"metadata": {"groupwise-nb": {"0": sent}}}
-            shell.run_cell(code, store_history=True, cell_id=cell).raise_error()
-            user = User(shell.user_ns["w"])
-            user.shell, user.captured = shell, captured
-            yield user
+    def started(code="w = gw.wizard()", *, folder=tmp_path, **more):
+        return wizard_in_new_kernel(folder, monkeypatch, code, **more)
 
     return started
 
@@ -218,6 +201,37 @@ def test_a_document_of_version_1_opens(session, tmp_path):
         table = user.state.table
         assert table["income"].min() > -99 and table["age"].min() == 25
         assert table["sex"].cat.categories.tolist() == ["Men", "Women"]
+
+
+@pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
+@pytest.mark.parametrize("place", ["cell", "folder"])
+def test_the_folder_of_version_1_opens_with_its_result(session, tmp_path, monkeypatch, place):
+    """The first release made these files: a Stata file with every kind of edit, and a survival."""
+    with zipfile.ZipFile(SAMPLE.with_name("wizard_v1_folder.zip")) as archive:
+        archive.extractall(tmp_path)
+    (copy,) = (tmp_path / ".groupwise").glob("*.json")
+    sent = copy.read_text() if place == "cell" else None
+    if place == "cell":
+        copy.unlink()
+    monkeypatch.delattr(runs, "analyse")
+    for _ in range(2):  # The second time, it is the upgraded document that is opened.
+        with session(sent=sent) as user:
+            assert "Step 6" in user.sees() and "Note." not in user.sees().partition("Overall")[0]
+            assert user.state.table.to_csv(index=False) == Path("prepared.csv").read_text()
+            assert user.wizard.spec.outcome == gw.survival("days", "died", horizon=60)
+            expected = pd.read_csv("tidy.csv")["estimate"]
+            np.testing.assert_allclose(user.wizard.result.tidy()["estimate"], expected)
+            assert user.state.panel_settings.level == 0.9 and not user.state.out_of_date
+
+
+def test_so_does_one_whose_cell_passes_a_spec(session, tmp_path):
+    """This is the first release's digest of SPEC. A new field of `Spec` must not change it."""
+    stored = json.loads(SAMPLE.read_text()) | {
+        "called_with": ["", "ad3b70a0fbfa29a9025dba635458d776"]
+    }
+    tutoring().to_csv(tmp_path / "study.csv", sep=";", index=False)
+    with session(WITH_SPEC, sent=json.dumps(stored)) as user:
+        assert user.wizard.spec.cluster == "school"
 
 
 def test_the_sample_has_every_field_that_is_written():

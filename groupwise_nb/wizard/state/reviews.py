@@ -18,6 +18,7 @@ import pandas as pd
 from ...core.errors import InputError
 from ...core.options.spec import Spec
 from ...core.options.survival import Survival
+from ...core.text import quote
 from ...discovery.groups import check_discovery
 from ...estimands.questions import estimand_for
 from ...study.assembling import assemble
@@ -51,10 +52,28 @@ class Review:
         """Whether the next step can follow."""
         return not self.problems and not self.unchosen
 
+# %% ../../../nbs/wizard/state/05_reviews.ipynb #c7dbcfa1
+def _what_to_click(refusal: InputError) -> str:
+    kind, option = refusal.kind, refusal.option
+    if option == "covariates" and kind in ("no_column", "identifier", "too_many_levels"):
+        return " To go on without it, untick it above."
+    if kind == "no_column":
+        return " Choose another column above, or another table in the Data step."
+    if option == "groups" and kind in ("too_many_levels", "too_many_groups"):
+        return " If it is an identifier, choose another column under “Divide by”."
+    return ""
+
 
 def problem(refusal: InputError) -> dict[str | None, str]:
     """A refusal's words under its option."""
-    return {refusal.option: str(refusal)}
+    if (refusal.option, refusal.kind) == ("treatment", "too_many_levels"):
+        # The library's advice is to compute a column, which the wizard cannot do.
+        return {
+            "treatment": f"Column {quote(refusal.columns[0])} has {refusal.counts['levels']:,} "
+            "different values, and a treatment has a few arms. Under “Treatment”, choose the "
+            "column that says who was treated."
+        }
+    return {refusal.option: refusal.message + _what_to_click(refusal)}
 
 # %% ../../../nbs/wizard/state/05_reviews.ipynb #60dd3333
 def review_spec(table: pd.DataFrame, spec: Spec) -> Review:

@@ -33,6 +33,8 @@ def _groups(choices: Choices) -> Any:
 def _learner(choices: Choices, members: tuple[Any, ...], otherwise: Any) -> Any:
     if choices.approach != "choose" or (not members and otherwise is None):
         return otherwise
+    if not members:
+        raise InputError("Tick at least one learner, or press “Automatic”.", option="learner")
     return members[0] if len(members) == 1 else members
 
 # %% ../../../nbs/wizard/state/03_specs.ipynb #d5d17a7f

@@ -9,7 +9,7 @@ __all__ = ['cluster_table', 'clusters_step']
 import pandas as pd
 
 from ...core.options.groups import ColumnName
-from ...study.checks.support import study_counts
+from ...study.study import Study
 from ...views.formats.tables import html_table
 from ..state.navigation import review
 from ..state.options import Step
@@ -20,19 +20,26 @@ from ..widgets.markup import notice, paragraph, scrolling
 from ..widgets.screens import column_titles, remarks
 
 # %% ../../../nbs/wizard/steps/06_clusters_step.ipynb #84b3f45c
-def cluster_table(counts: pd.DataFrame) -> pd.DataFrame:
+def cluster_table(study: Study) -> pd.DataFrame:
     """The number and sizes of the clusters in each group."""
-    return pd.DataFrame(
-        {
-            "Group": counts["group"],
-            "Rows": counts["n"],
-            "Clusters": counts["clusters"],
-            "With treated rows": counts["treated_clusters"],
-            "With control rows": counts["control_clusters"],
-            "Mean size": counts["n"] / counts["clusters"],
-            "Largest": counts["largest_cluster"],
-        }
-    )
+    arm = pd.Categorical.from_codes(study.treatment.astype(int), pd.Index(study.arms))
+    everyone = pd.DataFrame({"cluster": study.sampling.cluster, "arm": arm})
+    lines = []
+    for name, positions in zip(study.groups.names, study.groups.rows(), strict=True):
+        rows = everyone.iloc[positions]
+        sizes = rows["cluster"].value_counts()
+        in_arms = rows.groupby("arm", observed=False)["cluster"].nunique()
+        lines.append(
+            {
+                "Group": name,
+                "Rows": len(rows),
+                "Clusters": len(sizes),
+                **{f"With arm {arm!r}": clusters for arm, clusters in in_arms.items()},
+                "Mean size": sizes.mean(),
+                "Largest": max(sizes, default=0),
+            }
+        )
+    return pd.DataFrame(lines)
 
 # %% ../../../nbs/wizard/steps/06_clusters_step.ipynb #9244f594
 def _column(form: Form, state: State, at: int) -> Widget:
@@ -70,7 +77,7 @@ def clusters_step(form: Form, state: State) -> Widget:
         if (study := review(state, Step.CLUSTERS).study) is None:
             return ""
         caption = paragraph("Clusters in each group", "caption")
-        return caption + scrolling(html_table(cluster_table(study_counts(study))))
+        return caption + scrolling(html_table(cluster_table(study)))
 
     columns = form.some(
         lambda: range(len(state.choices.cluster) + 1),
