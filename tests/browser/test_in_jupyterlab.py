@@ -71,7 +71,7 @@ def choose_the_analysis(wizard):
     wizard.press("Next", "Step 2 of 6")
     wizard.choose("Outcome", "outcome · Pancreatitis")
     wizard.choose("Treatment", "rx · Treatment")
-    wizard.says("Say which is the treated one under “Treated level”")
+    wizard.says(re.compile("Say which is the treated one.*“Treated level”"))
     wizard.choose("Treated level", "Indomethacin")
     wizard.says("Compared with 'Placebo'")
     wizard.control("risk · Risk score").click()
