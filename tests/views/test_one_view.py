@@ -52,6 +52,7 @@ CASES = {
     "survival": Case(
         "--outcome days --status left --horizon 30 --groups plan", "ratio", "risk ratio"
     ),
+    "rate": Case("--outcome visits --time hours --groups plan", "ratio", "rate ratio", joint=True),
     "instrument": Case(
         "--outcome bought --groups plan --treatment used --instrument a",
         "difference",
@@ -81,6 +82,8 @@ def shop(tmp_path, monkeypatch):
         days=np.ceil(random.exponential(-30 / np.log(1 - chance))),
         left=(random.random(n) < 0.9).astype(int),
         rated=lambda d: d.spent.where(random.random(n) < 0.85),
+        hours=random.uniform(500, 1500, n),
+        visits=lambda d: random.poisson(d.hours * chance / 200),
     )
     data.astype({"a": int}).to_csv("shop.csv", index=False)
     return data
