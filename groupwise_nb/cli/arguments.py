@@ -216,11 +216,14 @@ def _outcome(given: dict[str, Any]) -> Any:
         return given["outcome"]
     if len(asked) > 1:
         titles = " and of ".join(kind.TITLE for kind in asked.values())
-        raise InputError(f"These flags are those of {titles}. The outcome is one or the other.")
+        raise InputError(
+            f"These flags are those of {titles}. The outcome is one or the other.",
+            kind="conflicting_options",
+        )
     [(name, kind)] = asked.items()
     if lacking_arguments(name, given):
         flags = " and ".join(f"--{needed}" for needed in lacking_arguments(name, {}))
-        raise InputError(f"{kind.TITLE.capitalize()} needs {flags}.")
+        raise InputError(f"{kind.TITLE.capitalize()} needs {flags}.", kind="missing_option")
     return compound_outcome(name, given["outcome"], given)
 
 # %% ../../nbs/cli/01_arguments.ipynb #f7d63b26
@@ -231,7 +234,10 @@ def spec_from(given: dict[str, Any], table: pd.DataFrame) -> Spec:
         if len(chosen.get(option, ())) == 1:
             chosen[option] = chosen[option][0]
     if "known_propensity" in given and "arm_chance" in given:
-        raise InputError("Give --known-propensity for all arms or --arm-chance for each, not both.")
+        raise InputError(
+            "Give --known-propensity for all arms or --arm-chance for each, not both.",
+            kind="conflicting_options",
+        )
     if "known_propensity" in given:
         chosen["known_propensity"] = _chance(given["known_propensity"], table)
     if "arm_chance" in given:
@@ -250,5 +256,8 @@ def with_file(given: dict[str, Any]) -> dict[str, Any]:
         return given
     *levels, last = given.get("treated", [""])
     if not levels or not os.path.isfile(os.path.expanduser(last)):
-        raise InputError("Name the file of data first, as in: groupwise-nb fit FILE --outcome ...")
+        raise InputError(
+            "Name the file of data first, as in: groupwise-nb fit FILE --outcome ...",
+            kind="no_file",
+        )
     return given | {"file": last, "treated": levels}

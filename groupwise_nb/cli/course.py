@@ -61,7 +61,9 @@ def copy_course(options: argparse.Namespace) -> None:
     """Copy the chapters that a folder lacks, and say what became of each."""
     folder = Path(options.folder).expanduser()
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{str(folder)!r} is a file. Name a folder for the chapters.")
+        raise InputError(
+            f"{str(folder)!r} is a file. Name a folder for the chapters.", kind="not_a_folder"
+        )
     folder.mkdir(parents=True, exist_ok=True)
     for chapter in chapters():
         text = chapter.read_text(encoding="utf-8")

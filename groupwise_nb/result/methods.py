@@ -10,13 +10,16 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import Any, Literal, ParamSpec, TypeVar
+
+import pandas as pd
 
 from ..core.errors import hint_keywords
 from ..core.notes import warn
 from ..core.options.labels import label_pairs
 from ..tables.analysis import Analysis, example_trial
-from ..views.view import View, viewed
+from ..views.view import View, record_call, viewed
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -70,10 +73,30 @@ def _with_options(docstring: str, names: list[str]) -> str:
     return "\n".join([about, f"Args:\n{lines}\n", *rest])
 
 
+def _recording(function: Callable[P, T]) -> Callable[P, T]:
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def recorded(*arguments: P.args, **keywords: P.kwargs) -> T:
+        made = function(*arguments, **keywords)
+        if isinstance(made, pd.DataFrame) and ("conf_low" in made or "p_value" in made):
+            call = signature.bind(*arguments, **keywords)
+            call.apply_defaults()
+            record_call(made, function.__name__, call.arguments)
+        return made
+
+    return recorded
+
+
 def method(function: Callable[P, T]) -> Callable[P, T]:
-    """Complete a method's docstring, and make it refuse an unknown keyword with a hint."""
+    """Complete a method's docstring, and make it refuse an unknown keyword with a hint.
+
+    A table of its that has tests or intervals remembers the call, for `export` to state.
+    """
     if function.__doc__ and (names := list(inspect.signature(function).parameters)[1:]):
         function.__doc__ = _with_options(inspect.cleandoc(function.__doc__), names)
+    if function.__annotations__.get("return") is pd.DataFrame:
+        function = _recording(function)
     return hint_keywords(function)
 
 # %% ../../nbs/result/01_methods.ipynb #513a63c0

@@ -88,8 +88,8 @@ def export(
 ) -> None:
     """Write a table to a file. A label is never read as a formula or as markup.
 
-    A table that is asked for by name states its scale and level: a document in its caption, and
-    CSV and Excel in two last columns, `scale` and `conf_level`.
+    The file states the table's scale and level: a document in its caption, and CSV and Excel in
+    the last columns, `scale` and `conf_level`. It cannot for a DataFrame that you have changed.
 
     Args:
         path: A name in .csv or .xlsx for every digit, or in .docx, .html, .md or .tex for a table

@@ -62,7 +62,9 @@ def _numbers(values: ArrayLike, option: str) -> Floats:
             return numbers
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{option} must be an array of finite numbers.", option=option)
+    raise InputError(
+        f"{option} must be an array of finite numbers.", option=option, kind="bad_value"
+    )
 
 
 def _check_covariances(matrices: Floats) -> None:
@@ -76,6 +78,7 @@ def _check_covariances(matrices: Floats) -> None:
                 f"Matrix {split} of covariances is not a covariance matrix: it must be symmetric, "
                 "with no direction of negative variance. Check the order of its entries.",
                 option="covariances",
+                kind="not_a_covariance",
             )
 
 # %% ../../nbs/result/07_pooled.ipynb #402f61a2
@@ -87,6 +90,7 @@ def _splits(estimates: ArrayLike, covariances: ArrayLike, groups: int) -> list[E
             f"With {groups} labels, estimates must be S x {size} and covariances "
             f"S x {size} x {size}, for S splits. They are {values.shape} and {matrices.shape}.",
             option="estimates",
+            kind="wrong_shape",
         )
     _check_covariances(matrices)
     return [
@@ -122,6 +126,8 @@ def pool_splits(
     check_choice("aggregation", aggregation, ["median", "mean"])
     names = tuple(map(str, labels)) if pd.api.types.is_list_like(labels) else ()
     if not names or len(set(names)) < len(names):
-        raise InputError("labels must list a different name for each group.", option="labels")
+        raise InputError(
+            "labels must list a different name for each group.", option="labels", kind="bad_value"
+        )
     splits = _splits(estimates, covariances, len(names))
     return PooledSplits(of_estimates(Effects(pool(splits, aggregation)), names))

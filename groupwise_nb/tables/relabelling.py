@@ -38,7 +38,8 @@ def _labels(analysis: Analysis, table: pd.DataFrame) -> dict[str, dict[str, str]
     if "comparison" in table or ("arm" not in analysis.keys and "covariate" not in table):
         # A role gives way only to a name that the user chose: "treated" says more than "1".
         renamed = any(arm != title for arm, title in arms.items())
-        found["arm"] = arms_by_role(analysis, list(arms.values())) if renamed else {}
+        roles = arms_by_role(analysis, list(arms.values())) if renamed else {}
+        found["arm"] = roles if "comparison" in table else arms | roles
     if "factor" in analysis.keys:
         found["factor"] = dict(zip(analysis.keys["factor"], twin.keys["factor"], strict=True))
     if "covariate" in table:

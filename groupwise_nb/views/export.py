@@ -7,6 +7,8 @@ __all__ = ['FORMATS', 'table_bytes', 'file_format', 'export']
 
 # %% ../../nbs/views/05_export.ipynb #15f0580f
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,7 @@ from .formats.tables import csv_text
 from .outputs.catalogue import TABLES
 from .outputs.output import Output, caption_of, frame_of, tables_of, view_for
 from .text.layout import layout, with_index
-from .view import View, viewed
+from .view import MADE_BY, View, viewed
 
 # %% ../../nbs/views/05_export.ipynb #16fbbaf6
 def _view_columns(
@@ -138,6 +140,22 @@ def file_format(path: Destination, forms: Sequence[str] = FORMATS) -> str:
         raise InputError(message, option="path", kind="bad_format")
     return form
 
+# %% ../../nbs/views/05_export.ipynb #4a1148b5
+def _recognised(
+    analysis: Analysis, view: View, frame: pd.DataFrame
+) -> tuple[View, Output | pd.DataFrame]:
+    """The view and the output that made a table; or else the table as it is."""
+    made_by = frame.attrs.get(MADE_BY, {})
+    named = TABLES.get(made_by.get("method"))
+    if named is None or (named.needs_rows and analysis.fit is None):
+        return view, frame
+    choices = {"robust": False} | made_by["choices"]
+    output = replace(named, options=(*named.options, *choices), fixed=lambda view: view)
+    with suppress(InputError):  # another result's call may have no meaning for this one
+        if frame_of(output, analysis, own_view := replace(view, **choices)).equals(frame):
+            return own_view, output
+    return view, frame
+
 # %% ../../nbs/views/05_export.ipynb #d0895e4e
 def _table_named(analysis: Analysis, view: View, name: str) -> Output:
     fitted = analysis.fit is not None
@@ -164,5 +182,8 @@ def export(analysis: Analysis, view: View, path: Destination, table: str | pd.Da
                 option=option,
                 kind="table_already_made",
             )
-    chosen = table if isinstance(table, pd.DataFrame) else _table_named(analysis, view, table)
+    if isinstance(table, pd.DataFrame):
+        view, chosen = _recognised(analysis, view, table)
+    else:
+        chosen = _table_named(analysis, view, table)
     write_bytes(path, table_bytes(analysis, view, chosen, form))

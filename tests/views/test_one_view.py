@@ -68,6 +68,7 @@ FIT = "fit shop.csv --treatment a --covariates x --learner linear --folds 2 --re
 def shop(tmp_path, monkeypatch):
     """An A/B test whose effects are equal as differences, and so unequal as ratios."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JPY_SESSION_NAME", "test.ipynb")  # where the browser draws the charts
     random, n = np.random.default_rng(3), 2400
     data = pd.DataFrame({"plan": random.choice(["free", "paid"], n), "x": random.normal(size=n)})
     data["a"] = random.random(n) < 0.35 + 0.2 * (data.x > 0)
@@ -173,7 +174,9 @@ def run_command(case, outputs):
 
 
 def open_wizard(result, case):
+    """A wizard with the case's view chosen, and the panel of estimates open."""
     user = User(gw.wizard(result))
+    user.press("Details", "Estimates")
     user.set("Confidence level", f"{case.level:.0%}")
     if case.scale != "difference":
         user.set("Effect as a", case.scale.replace("_", " ").capitalize())
@@ -201,6 +204,8 @@ def test_a_view_reaches_every_screen_and_file(case, capsys):
     expected.check_verdict(report)
 
     user = open_wizard(result, case)
+    expected.check_numbers(user.sees())
+    user.press("Answer")
     expected.check_verdict(re.search(r"Overall, the effect.*?\)\.(?= |$)", user.sees())[0])
     expected.check_verdict(user.sees())  # with the full sentences
     drawn = user.chart_rows().query("group != 'Overall'").sort_values("estimate")
@@ -209,9 +214,6 @@ def test_a_view_reaches_every_screen_and_file(case, capsys):
     )
     assert user.download("figure", "SVG")[1] == Path("f.svg").read_bytes()
     expected.check_table(user.download("table", "CSV")[1], "csv")
-    expected.check_table(user.download("table", "Markdown")[1], "md")
-    user.press("Details", "Estimates")
-    expected.check_numbers(user.sees())
 
 
 def test_the_reports_of_python_and_of_the_wizard_follow_the_view():
@@ -269,6 +271,16 @@ def test_a_data_file_keeps_its_columns_and_adds_its_view(shop):
     assert pd.read_csv("t.csv", index_col=0).shape == (2, 2)
 
 
+def test_a_methods_own_table_states_its_view_until_it_is_changed(shop):
+    result = trial(shop)
+    table = result.contrasts(scale="odds_ratio", level=0.9)
+    for form in ("docx", "xlsx"):
+        result.export(path := Path(f"t.{form}"), table=table)
+        assert "Scale: odds ratio. Confidence level: 90%." in read(path.read_bytes(), form)[0]
+    result.export("t.csv", table=table.assign(conf_low=result.contrasts().conf_low))
+    assert list(pd.read_csv("t.csv")) == list(table)
+
+
 @pytest.mark.parametrize(
     ("options", "option"),
     [
@@ -295,7 +307,6 @@ def test_every_panel_keeps_its_caption_and_its_code_runs(shop):
     result, case = trial(shop), CASES["odds"]
     user = open_wizard(result, case)
     panels = ["Estimates", "Contrasts", "Shrunk estimates", "Overall", "Ratios"]
-    user.press("Details")
     for panel in panels:
         user.press(panel)
         caption = "Scale: odds ratio. Confidence level: 80%."

@@ -33,7 +33,7 @@ def add_publish_options(parser: argparse.ArgumentParser) -> None:
 
 def _read(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(f"There is no file {str(path)!r}. Name a notebook.")
+        raise InputError(f"There is no file {str(path)!r}. Name a notebook.", kind="no_file")
     try:
         notebook = json.loads(path.read_text(encoding="utf-8-sig"))
         if all("cell_type" in cell and "source" in cell for cell in notebook["cells"]):
@@ -41,7 +41,8 @@ def _read(path: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         pass
     raise InputError(
-        f"{str(path)!r} is not a notebook, or is damaged. Open it in JupyterLab and save it again."
+        f"{str(path)!r} is not a notebook, or is damaged. Open it in JupyterLab and save it again.",
+        kind="not_a_notebook",
     )
 
 # %% ../../../nbs/cli/publish/05_command.ipynb #08c957ae
@@ -53,7 +54,8 @@ def _client(notebook: dict[str, Any], folder: Path, private: str) -> Any:
         from traitlets.config import Config
     except ImportError:
         raise InputError(
-            "Running a notebook needs Jupyter. Install groupwise-nb[lab], or pass --no-execute."
+            "Running a notebook needs Jupyter. Install groupwise-nb[lab], or pass --no-execute.",
+            kind="needs_jupyter",
         ) from None
     wanted = notebook.get("metadata", {}).get("kernelspec", {}).get("name")
     # A socket in a private folder keeps the data from other users of a shared machine.
@@ -85,7 +87,8 @@ def _executed(notebook: dict[str, Any], folder: Path) -> dict[str, Any]:
                 else error
             )
     raise InputError(
-        f"The notebook stopped in cell {started[-1]}, so no page was written. {reason}"
+        f"The notebook stopped in cell {started[-1]}, so no page was written. {reason}",
+        kind="notebook_failed",
     )
 
 # %% ../../../nbs/cli/publish/05_command.ipynb #e3e20f6b
@@ -103,13 +106,15 @@ def publish(options: argparse.Namespace) -> None:
     target = destination(options.output or path.with_suffix(".html"))
     if target.suffix.lower() not in (".html", ".htm") or target == path.resolve():
         raise InputError(
-            f"The page needs a file of its own that ends in .html, not {target.name!r}."
+            f"The page needs a file of its own that ends in .html, not {target.name!r}.",
+            kind="bad_format",
         )
     code = [
         c for c in notebook["cells"] if c["cell_type"] == "code" and "".join(c["source"]).strip()
     ]
     never_run = bool(code) and not any(map(_was_run, code))
-    if never_run if options.execute is None else options.execute:
+    execute = never_run if options.execute is None else options.execute
+    if execute:
         print(f"Running {visible(path.name)}", flush=True)
         notebook = _executed(notebook, path.parent)
     context = Context(path.parent)

@@ -73,8 +73,8 @@ SIZE = 17
 def typeset(tex: str, display: bool) -> str:
     """A formula as HTML. Raises `ValueError` if its TeX is not understood."""
     known = tex
-    for habit, spelling in _RESPELLINGS.items():
-        known = re.sub(habit, spelling, known)
+    for pattern, spelling in _RESPELLINGS.items():
+        known = re.sub(pattern, spelling, known)
     try:
         formula = ziamath.Latex(known, size=SIZE, inline=not display)
         drawing = formula.svgxml()

@@ -84,12 +84,13 @@ def notebook_page(notebook: dict[str, Any], name: str, context: Context, *, code
         context.problems[known:] = [f"Cell {number}: {text}" for text in context.problems[known:]]
     heading = re.search(r"<h1\b[^>]*>(.*?)</h1>", body, re.DOTALL)
     title = unescape(re.sub(r"<[^>]*>", "", heading[1])) if heading else name
+    switch = _SWITCH if code else ""
     colours = "\n".join(HtmlFormatter().get_token_style_defs("pre")) + "pre .err { border: 0 }"
     return (
         '<!DOCTYPE html>\n<html>\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<link rel="icon" href="data:,">\n<title>{escape(title)}</title>\n'
-        f"<style>{_STYLE}{colours}</style>\n</head>\n<body>\n{_SWITCH * code}\n"
+        f"<style>{_STYLE}{colours}</style>\n</head>\n<body>\n{switch}\n"
         f"<main>\n{body}</main>\n</body>\n</html>\n"
     )

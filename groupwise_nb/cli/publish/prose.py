@@ -102,6 +102,7 @@ def prose_html(text: str, context: Context, attachments: Mapping[str, Any] | Non
     html = reader.render(replace_formulas(text, mark))
     html = re.sub(r"<(h[1-6])>(.*?)</\1>", _anchored, html)
     pieces = re.split(r"(<code\b.*?</code>|<[^>]*>)", html, flags=re.DOTALL)
+    # The odd pieces are code and tags, where a formula stays as it was written.
     pieces[1::2] = [
         _MARKER.sub(lambda m: escape(found[int(m[1])].written), p) for p in pieces[1::2]
     ]

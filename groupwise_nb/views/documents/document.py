@@ -11,7 +11,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...core.notes import Note
-from ...core.text import visible
+from ...core.text import quote, visible
+from ...study.columns.kinds import counted
 from ...tables.analysis import Analysis, for_display, group_names
 from ..text.layout import Column
 from ..view import View, viewed
@@ -76,10 +77,12 @@ _DONE_WITH_OUTLIERS = {
 def _without_values(note: Note) -> Note:
     if note.kind not in _DONE_WITH_OUTLIERS:
         return note
-    found = re.match(r"(.*) is .* (in [\d,]+ rows?), while ", note)
-    column, rows = found.groups() if found else ("A column", "in some rows")
-    text = f"{column} is far from all its other values {rows}. {_DONE_WITH_OUTLIERS[note.kind]}"
-    return Note(f"{text} The result's notes give the values.", note.kind, serious=note.serious)
+    where = "A column is far from all its other values in some rows."
+    if note.columns:  # which the notes of an older saved result do not have
+        rows = counted(note.counts["rows"], "row")
+        where = f"Column {quote(note.columns[0])} is far from all its other values in {rows}."
+    done = _DONE_WITH_OUTLIERS[note.kind]
+    return note.with_text(f"{where} {done} The result's notes give the values.")
 
 # %% ../../../nbs/views/documents/01_document.ipynb #23737466
 def split_notes(

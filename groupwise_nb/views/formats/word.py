@@ -95,6 +95,7 @@ def _add_table(word: Any, table: Table) -> None:
             f"The table has {len(table.columns):,} columns and {rows:,} rows. A table in Word can "
             f"have 1 to {MOST_COLUMNS} columns and {MOST_ROWS:,} rows. Export it as .xlsx or .csv.",
             option="path",
+            kind="table_too_large",
         )
     if table.caption:
         word.add_paragraph(table.caption, "Caption")

@@ -50,6 +50,7 @@ def workbook(table: pd.DataFrame, title: str, serious: list[str], others: list[s
         raise InputError(
             f"The table has {len(table):,} rows, and Excel holds {MOST_ROWS:,}. Export it as .csv.",
             option="path",
+            kind="table_too_large",
         )
     with xlsxwriter.Workbook(file := io.BytesIO(), {"in_memory": True}) as book:
         sheet, notes = book.add_worksheet("Table"), book.add_worksheet("Notes")

@@ -107,6 +107,7 @@ BALANCE = Output(
         "Checks",
         "Balance",
         "After weighting, the arms should differ little: an SMD within 0.1 is usual.",
+        says_why_not=True,
     ),
 )
 

@@ -129,7 +129,7 @@ def effects_layout(analysis: Analysis, view: View, frame: pd.DataFrame) -> list[
 TIDY = Output(
     name="tidy",
     table=effects_in_view,
-    caption="The estimates of every estimator. Weight is that on the semiparametric estimate.",
+    caption="The estimates. Weight is that on the semiparametric estimate.",
     options=("scale", "level", "intervals", "robust"),
     fixed=with_all_estimators,
     needs_rows=False,

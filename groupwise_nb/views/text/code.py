@@ -104,7 +104,9 @@ def code_for(spec: Spec, *, origin: Spec | None = None, data: str = "data") -> s
     For a regrouped result, `origin` is the spec that was fitted.
     """
     if not isinstance(data, str) or not data.isidentifier() or keyword.iskeyword(data):
-        raise InputError(f"data must be the name of a variable, not {data!r}.", option="data")
+        raise InputError(
+            f"data must be the name of a variable, not {data!r}.", option="data", kind="bad_value"
+        )
     chosen, needs = _arguments(origin or spec)
     arguments = [data, *(f"{name}={literal(value)}" for name, value in chosen.items())]
     lines = ["import groupwise_nb as gw", ""]

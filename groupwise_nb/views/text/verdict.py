@@ -62,7 +62,7 @@ def verdict_on(analysis: Analysis, view: View) -> Verdict:
     shown = for_display(viewed(analysis, view))
     verdict = Verdict(homogeneity_table(shown, view.one_estimator, scale=view.scale), view.level)
     if verdict.p_values.empty:
-        raise InputError(verdict.tests["note"].iloc[0])
+        raise InputError(verdict.tests["note"].iloc[0], kind="no_test")
     return verdict
 
 # %% ../../../nbs/views/text/03_verdict.ipynb #bac96536
