@@ -139,6 +139,10 @@ def test_what_the_cell_says_now_comes_first(session):
     other = replace(SPEC, groups="sex")
     with session("w = gw.wizard(study, spec=SPEC)", SPEC=other) as user:
         assert user.wizard.spec == other
+        user.press("Undo")
+        assert user.wizard.spec.cluster == "school"
+    with session("w = gw.wizard()") as user:
+        assert user.wizard.spec.cluster == "school"
 
 
 def test_two_wizards_of_one_cell_and_a_users_own_estimator(session):

@@ -114,8 +114,9 @@ def _from_columns(source: Source, worked: _Worked, options: dict[str, Any]) -> S
     first_types = source.options.get("types", {})
     noted = " ".join(note for note in source.notes if note.kind != "partly_labelled")
     labels = dict(source.table.attrs.get("value_labels", {}))
-    table = source.table.copy(deep=False)
-    table.attrs = {}
+    bare = pd.DataFrame(source.table, copy=False)
+    bare.attrs = {}  # pandas would copy the labels for each column that is taken.
+    columns: dict[Any, pd.Series] = dict(bare.items())
     for name in {*codes, *(name for name in types if types[name] != first_types.get(name))}:
         if name in first_types or repr(name) in noted:  # It was not read in the plain way.
             raise NeedsWholeFile
@@ -123,9 +124,10 @@ def _from_columns(source: Source, worked: _Worked, options: dict[str, Any]) -> S
         for code in codes.get(name, ()):
             request.add_code(code)
         if name not in worked.columns or worked.columns[name][0] != request:
-            again = _column_again(table[name], labels.get(name, {}), request, worked.file_format)
+            again = _column_again(columns[name], labels.get(name, {}), request, worked.file_format)
             worked.columns[name] = request, *again
-        _, table[name], labels[name] = worked.columns[name]
+        _, columns[name], labels[name] = worked.columns[name]
+    table = pd.DataFrame(columns, copy=False)
     keep_labels(table, source.table.attrs.get("variable_labels", {}), labels)
     code, notes = reading_code(source.origin.name, options), _notes_again(source, worked, options)
     return replace(source, table=table, code=code, notes=notes, options=options)

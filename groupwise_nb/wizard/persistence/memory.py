@@ -66,6 +66,9 @@ def restore(state: State, kept: Remembered, data_name: str) -> None:
     state.held_back, state.remark = False, state.remark or remark
 
 # %% ../../../nbs/wizard/persistence/04_memory.ipynb #b31ac407
+_OTHER_SPEC = (
+    "The wizard starts from this cell's new spec. “Undo” goes back to the earlier choices."
+)
 _NEWER = (
     "The wizard had changes that were not saved with this notebook, and has brought them back. "
     "“Undo” goes back to the choices as they were saved."
@@ -107,8 +110,8 @@ class Memory:
 
     def _open_document(self, state: State, kept: Remembered) -> None:
         own, passed_over = state.choices.own_learners, None
-        if kept.called_with[1] != self.called_with[1]:
-            passed_over = _snapshot_of(kept, own)
+        if self.called_with[1] not in ("", kept.called_with[1]):
+            passed_over, state.remark = _snapshot_of(kept, own), _OTHER_SPEC
         elif kept.work.origin is not None or kept.put_aside:
             restore(state, kept, self.called_with[0])
         if passed_over is None and self.cell.sent and self.cell.sent != self.text:
