@@ -19,7 +19,7 @@ from ...core.text import p_clause, percent
 from ...tables.analysis import Analysis, full_names, group_heading, key_names
 from ...tables.comparisons import pair_table
 from ...tables.effects import effect_table, falsification_table, weight_curves
-from ...tables.scales import TOO_SMALL, on_scale, scale_name
+from ...tables.scales import on_scale, scale_name, why_not_estimated
 from groupwise_nb.views.charts.drawing import (
     TICKS,
     by_estimator,
@@ -62,7 +62,7 @@ def effect_axis(title: str, view: View) -> tuple[alt.X, alt.Chart]:
 def row_guides(analysis: Analysis, y: alt.Y, reasons: Any = None) -> list[alt.Chart]:
     """The lines between factors, and a word in each row that lacks an estimate."""
     keys = analysis.keys.assign(row=range(len(analysis.keys)))
-    keys["why"] = np.where(analysis.estimated, "" if reasons is None else reasons, TOO_SMALL)
+    keys["why"] = why_not_estimated(analysis) if reasons is None else reasons
     starts = keys[~keys.duplicated("factor")][1:] if "factor" in keys else keys[:0]
     line = mark("rule", color=MUTED, x=0, x2="width", aria=False).encode(y=y.copy().bandPosition(0))
     words = mark("text", align="left", x=6, fontSize=11, fontStyle="italic", color=MUTED)

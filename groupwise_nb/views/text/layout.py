@@ -19,7 +19,7 @@ import pandas as pd
 from ...core.text import decimals_for, number, p_text, percent, significant, visible
 from ...tables.analysis import Analysis, for_display, group_heading
 from ...tables.effects import effect_table
-from ...tables.scales import scale_name
+from ...tables.scales import TOO_SMALL, scale_name, why_not_estimated
 from ..view import View, viewed
 
 # %% ../../../nbs/views/text/01_layout.ipynb #9e8c6a93
@@ -284,8 +284,8 @@ def effect_columns(
     if repeated.any():
         estimators = estimators + np.where(table["recommended"], " *", "")
     # A key with no estimate keeps one line, which says why.
-    large_enough = analysis.estimated[(~repeated).cumsum() - 1]
-    estimators = estimators.where(estimated, np.where(large_enough, "undefined", "too small"))
+    too_small = (why_not_estimated(analysis) == TOO_SMALL)[(~repeated).cumsum() - 1]
+    estimators = estimators.where(estimated, np.where(too_small, "too small", "undefined"))
     table = table.assign(estimator=estimators)
     for name in ("n", "n_treated"):
         table[name] = table[name].astype("Int64").mask(repeated)

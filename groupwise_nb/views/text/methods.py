@@ -18,9 +18,9 @@ from ...diagnostics.notes import bounds_text
 from ...nuisance.choices import members, propensity_members
 from ...storage.choices import describe
 from ...study.columns.kinds import counted
-from ...tables.analysis import Analysis, for_display, group_names
+from ...tables.analysis import Analysis, for_display, full_names
 from ...tables.descriptive.diagnostics import learner_table
-from ...tables.scales import SCALES, scale_name, scales_of
+from ...tables.scales import SCALES, TOO_SMALL, scale_name, scales_of, why_not_estimated
 from .discovery_text import REFERENCE, discovery_methods
 from .sentences import estimand_phrase, sample_phrase
 from .site_methods import cluster_name, folds_phrase, site_sentences
@@ -90,8 +90,11 @@ def _design(analysis: Analysis, view: View) -> list[str]:
         said.append(
             "They were chosen after the models were fitted, so the analysis is exploratory."
         )
-    names = zip(group_names(for_display(analysis)), analysis.fitted.estimable, strict=True)
-    if small := joined(quote(name) for name, enough in names if not enough):
+    shown = for_display(analysis)
+    too_small = shown.keys[why_not_estimated(analysis) == TOO_SMALL].drop(
+        columns="arm", errors="ignore"
+    )
+    if small := joined(map(quote, full_names(shown, too_small).unique())):
         said.append(f"We gave no estimate for {small}, where an arm was too small.")
     return said + _adjustment(analysis)
 

@@ -20,7 +20,7 @@ from ...study.columns.kinds import counted
 from ...tables.analysis import Analysis, for_display, full_names, key_names
 from ...tables.effects import effect_table, falsification_table
 from ...tables.overall import overall_effects
-from ...tables.scales import scale_name
+from ...tables.scales import TOO_SMALL, on_scale, scale_name
 from .discovery_text import who_sentence
 from .layout import effect_writer
 from .verdict import verdict_sentence
@@ -137,7 +137,7 @@ def _found(analysis: Analysis, view: View) -> str:
     if (table := whole[usable]).empty:
         if analysis.weak.any():
             return "The instrument is too weak for an estimate to be relied on; see the intervals."
-        return f"The {scale} is undefined in every group."
+        return ""
     if view.logarithmic:
         write = effect_writer(table)
     else:
@@ -151,6 +151,16 @@ def _found(analysis: Analysis, view: View) -> str:
         _where_clear(analysis, view, table, estimated.sum()),
         _overall(analysis, view, write),
     ]
+    return " ".join(said)
+
+# %% ../../../nbs/views/text/04_sentences.ipynb #e7e89d39
+def _undefined(analysis: Analysis, view: View) -> str:
+    reasons = on_scale(analysis, view.one_estimator, view.scale).reasons
+    names, scale, said = full_names(analysis, analysis.keys), scale_name(analysis, view.scale), []
+    for reason in dict.fromkeys(reasons):
+        if reason not in ("", TOO_SMALL):  # a note names the groups that are too small
+            where = _where(analysis, names[reasons == reason], len(names))
+            said.append(f"In {where} there is no {scale}: {reason.removeprefix('Undefined: ')}")
     return " ".join(said)
 
 # %% ../../../nbs/views/text/04_sentences.ipynb #cce62eb9
@@ -237,7 +247,7 @@ def sentences(analysis: Analysis, view: View) -> list[str]:
     analysis = for_display(viewed(analysis, view))
     said = [
         f"This estimates {estimand_phrase(analysis, view)}, from {sample_phrase(analysis)}.",
-        _found(analysis, view),
+        f"{_found(analysis, view)} {_undefined(analysis, view)}".strip(),
     ]
     if analysis.ranked:  # the note on discovered groups holds their verdict
         if view.logarithmic:
