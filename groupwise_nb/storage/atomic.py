@@ -6,11 +6,12 @@
 __all__ = ['Destination', 'path_text', 'destination', 'replacing', 'write_bytes']
 
 # %% ../../nbs/storage/01_atomic.ipynb #401888af
+import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -55,22 +56,38 @@ def destination(path: Destination) -> Path:
         raise InputError(f"Cannot write {given!r}: {obstacle}.", option="path", kind="cannot_write")
     return target
 
+# %% ../../nbs/storage/01_atomic.ipynb #7c3ce9c9
+def _write_failure(error: OSError, path: Destination, existed: bool) -> OSError:
+    text = f"Cannot write {path_text(path)!r}: {(error.strerror or str(error)).rstrip('.')}."
+    text += " The old file is whole and unchanged." if existed else " No file was made."
+    if existed and (isinstance(error, PermissionError) or error.errno == errno.EBUSY):
+        text += " If it is open in another program, such as Excel, close it and try again."
+    elif error.errno == errno.ENOSPC:
+        text += " Free some space, or choose another disk."
+    failure = type(error)(text)
+    failure.errno = error.errno
+    return failure
+
 # %% ../../nbs/storage/01_atomic.ipynb #c714813b
 @contextmanager
 def replacing(path: Destination) -> Iterator[IO[bytes]]:
     """An open file that takes the place of `path` if the block ends without an error."""
     target = destination(path)
     draft = target.with_name(f".groupwise-{secrets.token_hex(8)}.tmp")
+    existed = target.exists()
     try:
         with draft.open("xb") as file:
-            if target.exists():
+            if existed:
                 shutil.copymode(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+    except OSError as error:
+        raise _write_failure(error, path, existed) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # a draft that cannot be removed must not hide the cause
+            draft.unlink(missing_ok=True)
 
 
 def write_bytes(path: Destination, contents: bytes) -> None:
