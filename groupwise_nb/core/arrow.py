@@ -9,6 +9,8 @@ __all__ = ['from_arrow']
 import pandas as pd
 import pyarrow as pa
 
+from .cells import EXACT_BELOW
+
 # %% ../../nbs/core/08_arrow.ipynb #370033e5
 def from_arrow(stored: pa.Table) -> pd.DataFrame:
     """An Arrow table as a DataFrame."""
@@ -22,7 +24,11 @@ def from_arrow(stored: pa.Table) -> pd.DataFrame:
     table = stored.to_pandas(date_as_object=False)
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         gaps = column.type in (pa.int64(), pa.uint64()) and column.null_count
-        if gaps and list(table.columns).count(name) == 1 and (table[name].abs() >= 2**53).any():
+        if (
+            gaps
+            and list(table.columns).count(name) == 1
+            and (table[name].abs() >= EXACT_BELOW).any()
+        ):
             exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
             table[name] = column.to_pandas(types_mapper=exact.get).array
     return table

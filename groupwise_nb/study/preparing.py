@@ -23,6 +23,7 @@ from ..core.options.spec import Spec, arm_column
 from .assembling import assemble
 from .checks.leaks import leak_notes
 from .checks.outliers import wild_covariate_notes, wild_outcome_notes
+from .checks.stacked_rows import with_stacked_note
 from groupwise_nb.study.checks.support import (
     check_folds,
     check_groups,
@@ -127,7 +128,10 @@ def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
             table, known, used, study.arms, other_arms=len(arms) > len(study.arms)
         )
         study = replace(study, known_propensity=propensity)
-    notes = *_suspect_values(study, spec, covariates), *undeclared_notes(table, used, study, spec)
+    notes = (
+        *_suspect_values(study, spec, covariates),
+        *with_stacked_note(undeclared_notes(table, used, study, spec), table, used, study, spec),
+    )
     return replace(study, notes=(*study.notes, *notes)), used
 
 

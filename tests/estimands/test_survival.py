@@ -115,7 +115,8 @@ def test_durations_count_in_days(horizon):
 
 def test_a_horizon_past_the_follow_up_is_refused_with_one_that_works():
     data, halves = study().round(2), gw.cut("x", [0])
-    latest = data.groupby([data.x > 0, "a"]).t.max().min()
+    last_rows = data.sort_values("t").groupby([data.x > 0, "a"]).tail(1)
+    latest = last_rows.t[last_rows.d == 0].min()  # a curve that ends in an event has reached zero
     with pytest.raises(gw.InputError, match=f"every group and arm reaches is {latest:g};"):
         fit(data, latest + 0.01, groups=halves)
     assert "few_at_risk" in [note.kind for note in fit(data, latest, groups=halves).notes]

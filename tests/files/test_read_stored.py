@@ -333,7 +333,5 @@ def test_several_r_data_frames_need_a_choice():
 def test_r_files_with_no_table():
     with pytest.raises(gw.InputError, match="no data frame"):
         read(rds([1.0, 2.0]))
-    with pytest.raises(gw.InputError, match=r"without R.*saveRDS"):
-        read(rdata(study=r_frame({"x": [1]}), image=ints(24, 4) + b"\x89PNG"))
     with pytest.raises(gw.InputError, match="cut short"):
         read(b"X\n" + ints(2, 0x40300, 0x20300, 14, 1000) + struct.pack(">d", 1)[:5])

@@ -17,11 +17,24 @@ import pandas as pd
 from ...core.advice import Setting
 from ...core.cells import trimmed
 from ...core.errors import InputError
-from .sas import check_not_misread, is_absurd, truncated, without_padding
+from groupwise_nb.files.formats.sas import (
+    check_not_misread,
+    is_absurd,
+    transport_members,
+    truncated,
+    without_padding,
+)
 from ..parsing import times
 from ..parsing.labels import Labels
 from ..parsing.typed import Variable, finish_table, single_precision
-from ..reading import MAX_CELLS, MAX_ROWS, Reading, check_shape, quoted
+from groupwise_nb.files.reading import (
+    MAX_CELLS,
+    MAX_ROWS,
+    Reading,
+    check_shape,
+    choose_table,
+    quoted,
+)
 from ..sources import refusing_damage
 
 # %% ../../../nbs/files/formats/05_statistical.ipynb #faf7dcb7
@@ -122,6 +135,9 @@ def read_statistical(
     kind: str, contents: bytes, path: Path | None, reading: Reading
 ) -> pd.DataFrame:
     """The table in a Stata, SPSS or SAS file."""
+    if kind == "xport":
+        holds = "The SAS transport file holds the data sets"
+        contents = choose_table(transport_members(contents), reading.sheet, holds)
     ranges = {"user_missing": True} if kind == "sav" else {}
     header = read_raw(kind, contents, reading, metadataonly=True, **ranges)[1]
     width = max(header.number_columns, 1)

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['SHORT_YEAR', 'DOUBTFUL_CELLS', 'Draft', 'number_readings', 'try_as', 'without_missing_codes', 'spell_out_dates',
-           'guess_type', 'read_column', 'usual_decimal_mark', 'choose_reading', 'is_code', 'finish_values',
-           'finish_text', 'note_doubtful_cells', 'conventions', 'type_columns']
+           'guess_type', 'read_column', 'usual_decimal_mark', 'choose_reading', 'is_code', 'long_integers',
+           'finish_values', 'finish_text', 'note_doubtful_cells', 'conventions', 'type_columns']
 
 # %% ../../../nbs/files/parsing/06_guesses.ipynb #286e2713
 import re
@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from ...core.advice import DeclareMissing, InPython, SetOption
 from ...core.arrays import Floats, Mask
 from groupwise_nb.core.cells import (
+    EXACT_BELOW,
     IDENTIFIER,
     MISSING_AMONG_NUMBERS,
     as_mask,
@@ -243,12 +244,27 @@ def is_code(values: NDArray[Any], request: Request) -> Mask:
     return np.isin(values, np.asarray(codes))
 
 # %% ../../../nbs/files/parsing/06_guesses.ipynb #959d876d
+def long_integers(column: Draft, values: Floats) -> pd.Series | None:
+    """Whole numbers that a float would round, as integers, if 64 bits hold them all."""
+    long = np.abs(values) >= EXACT_BELOW
+    if not long.any() or (np.abs(values) >= 2**63).any():
+        return None
+    if not (matches(column.cells, r"-?\d+") | column.missing).all():
+        return None
+    # Long codes for missing were matched as text. As floats they would take their neighbours too.
+    gaps = column.missing | (is_code(values, column.request) & ~long)
+    exact = pc.if_else(gaps, "0", column.cells).cast(pa.int64()).to_numpy()
+    return pd.Series(pd.arrays.IntegerArray(exact.copy(), gaps))
+
+
 def finish_values(column: Draft, values: NDArray[Any]) -> pd.Series:
     """Numbers, dates or durations, with the caller's codes missing."""
+    if column.request.type == "number" and (exact := long_integers(column, values)) is not None:
+        return exact
     if column.request.words and (coded := is_code(values, column.request)).any():
         return pd.Series(values).mask(coded)
     numbers = column.kind == "number"
-    if numbers and (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
+    if numbers and (np.abs(values) < EXACT_BELOW).all() and (values == np.round(values)).all():
         round_ones = as_mask(pc.ends_with(column.cells, "0"))
         if not matches_among(round_ones, column.cells, r".*[.,](0|00|0{4,})").any():
             return pd.Series(values.astype(np.int64))

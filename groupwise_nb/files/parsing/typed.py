@@ -16,7 +16,7 @@ from pandas.api import types
 
 from ...core.advice import OptionName, SetOption
 from ...core.arrays import Floats
-from ...core.cells import trimmed
+from ...core.cells import EXACT_BELOW, trimmed
 from .grid import Grid
 from .guesses import is_code, type_columns
 from groupwise_nb.files.parsing.labels import (
@@ -77,8 +77,12 @@ def without_codes(values: pd.Series, codes: Request) -> pd.Series:
         is_text = types.infer_dtype(values) == "string"
         return values.mask(values.str.strip().isin(codes.words)) if is_text else values
     floats = values.to_numpy(float, na_value=np.nan)
-    long = types.is_integer_dtype(values) and (np.abs(floats) >= 2**53).any()
-    return (values.convert_dtypes() if long else values).mask(is_code(floats, codes))
+    coded, long = is_code(floats, codes), np.abs(floats) >= EXACT_BELOW
+    if long.any() and values.dtype.kind != "f":
+        # As floats, a long code would match its neighbours too.
+        coded[long & coded] = [str(int(value)) in codes.words for value in values[long & coded]]
+        values = values.convert_dtypes()
+    return values.mask(coded)
 
 # %% ../../../nbs/files/parsing/08_typed.ipynb #55f0a2df
 def as_times(name: str, values: pd.Series, scale: TimeScale, reading: Reading) -> pd.Series:

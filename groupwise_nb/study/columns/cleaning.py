@@ -300,8 +300,34 @@ def _in_plain_type(series: pd.Series) -> pd.Series:
         series = series.where(series.notna(), np.nan).astype(np.float64)
     return series.dt.to_timestamp() if isinstance(series.dtype, pd.PeriodDtype) else series
 
+# %% ../../../nbs/study/columns/02_cleaning.ipynb #28786ac5
+_WHOLE_TYPES = ("integer", "integer-na", "decimal")
+
+
+def _are_long_codes(series: pd.Series) -> bool:
+    if series.dtype.kind not in "iuO" or isinstance(series.dtype, pd.CategoricalDtype):
+        return False
+    if series.dtype.kind == "O" and types.infer_dtype(series) not in _WHOLE_TYPES:
+        return False
+    known = series.dropna()
+    if not (np.abs(known.to_numpy(dtype=np.float64)) >= cells.EXACT_BELOW).any():
+        return False
+    distinct = known.drop_duplicates()
+    if len(distinct) > MAX_LEVELS or not all(abs(x) < np.inf and x == int(x) for x in distinct):
+        return False
+    merged = len(np.unique(distinct.to_numpy(dtype=np.float64))) < len(distinct)
+    return merged or 2 * len(distinct) <= len(known)
+
+
+def _as_digits(series: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(series)
+    digits = np.array([*(str(int(value)) for value in distinct), None], dtype=object)
+    return pd.Series(digits[codes], series.index, name=series.name)
+
 # %% ../../../nbs/study/columns/02_cleaning.ipynb #a81a994d
 def _by_type(series: pd.Series, option: str, amounts: bool) -> Column:
+    if not amounts and _are_long_codes(series):
+        return _from_text(_as_digits(series), option, amounts)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
         return Column(series.name, np.asarray(series, dtype=np.float64))
     series = _in_plain_type(series)

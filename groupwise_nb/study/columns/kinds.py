@@ -231,7 +231,10 @@ def as_numbers(values: Floats | pd.Categorical) -> Floats | None:
     if not isinstance(values, pd.Categorical):
         return values
     numbers = level_numbers(values.categories)
-    return None if np.isnan(numbers).any() else np.append(numbers, np.nan)[values.codes]
+    long = numbers[np.abs(numbers) >= cells.EXACT_BELOW]
+    if np.isnan(numbers).any() or len(set(long)) < len(long):  # long codes would become one
+        return None
+    return np.append(numbers, np.nan)[values.codes]
 
 
 def as_levels(column: Column) -> tuple[Codes, list[str]]:

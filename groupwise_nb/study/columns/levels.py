@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from ...core.advice import Setting
 from ...core.arrays import Codes, Mask
+from ...core.cells import EXACT_BELOW
 from ...core.dates import to_durations
 from ...core.errors import InputError, suggestion
 from ...core.names import text_key
@@ -37,7 +38,10 @@ def matching_levels(levels: list[str], value: Any) -> list[int]:
     if ":" in text:
         spans = to_durations(pa.array([text, *levels]))
         return np.flatnonzero(spans[1:] == spans[0]).tolist()
-    return np.flatnonzero(level_numbers(levels) == level_numbers([text])[0]).tolist()
+    size = level_numbers([text])[0]
+    if abs(size) >= EXACT_BELOW:  # as floats, a long code would match its neighbours too
+        return []
+    return np.flatnonzero(level_numbers(levels) == size).tolist()
 
 
 def find_level(name: Any, levels: list[str], value: Any, option: str) -> int:
@@ -56,6 +60,9 @@ def find_level(name: Any, levels: list[str], value: Any, option: str) -> int:
 
 def yes_and_no(levels: list[str]) -> Mask | None:
     """Which levels mean 1, if the levels mean 0 and 1 and nothing else."""
+    letters = [level.upper() for level in levels]
+    if sorted(letters) in (["N", "Y"], ["NO", "X"]):  # only as a pair: beside "S", "N" is north
+        return np.isin(letters, ["Y", "X"])
     numbers = level_numbers(levels)
     return numbers == 1 if set(numbers.tolist()) == {0, 1} else None
 

@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from ...core.advice import OrderLevels
 from ...core.arrays import Floats, Mask
+from ...core.cells import EXACT_BELOW
 from ...core.dates import to_durations
 from ...core.errors import InputError, suggestion
 from ...core.names import text_key
@@ -95,6 +96,13 @@ def _with_value(column: Column, sign: str, value: float | str) -> Mask:
             columns=[column.name],
         )
     found = matching_levels(levels, value)
+    if not found and isinstance(value, float) and abs(value) >= EXACT_BELOW:
+        _refuse(
+            f"A rule compares {column.name!r} with a number too long to be read exactly. Put it in "
+            f"quotes, as in {levels[0]!r}.",
+            kind="bad_comparison",
+            columns=[column.name],
+        )
     if not found:
         _refuse(
             f"A rule compares {column.name!r} with {level_text(value)!r}, which no row in use has. "

@@ -20,6 +20,7 @@ import pandas as pd
 
 from ...core.advice import GroupBy, InPython, MakeCategories
 from ...core.arrays import Codes, Floats
+from ...core.cells import EXACT_BELOW
 from ...core.errors import InputError
 from ...core.notes import Note
 from ...core.options.factors import crossed_parts, group_columns
@@ -82,7 +83,18 @@ def by_value(column: Column, *, named: bool = False) -> Division:
     check_group_count(len(labels), f"Column {name!r} gives")
     if named and not np.isnan(level_numbers(labels)).any():
         labels = [f"{name} = {label}" for label in labels]
-    return Division(codes, tuple(labels))
+    return Division(codes, tuple(labels), _rounded_notes(column))
+
+
+def _rounded_notes(column: Column) -> tuple[Note, ...]:
+    """A serious note if the codes came as floats that are too long to be exact."""
+    if isinstance(column.values, pd.Categorical) or not (abs(column.values) >= EXACT_BELOW).any():
+        return ()
+    text = (
+        f"Column {column.name!r} has codes too long for a float, so different groups may have been "
+        "rounded into one. Store them as text or integers, from the original source."
+    )
+    return (Note(text, "rounded_groups", serious=True, columns=[column.name]),)
 
 
 def check_group_count(groups: int, source: str) -> None:

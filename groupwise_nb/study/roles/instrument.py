@@ -11,14 +11,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.advice import OptionName, Setting
+from ...core.advice import Message, OptionName, Setting
+from ...core.arrays import Codes
 from ...core.errors import InputError
 from ..columns.cleaning import clean
+from ..columns.flags import only_level
 from ..columns.kinds import listing
 from ..columns.levels import few_levels, yes_and_no
 from .treatment import Treatment
 
 # %% ../../../nbs/study/roles/05_instrument.ipynb #1a9ae522
+def _whose_propensity(name: Any, codes: Codes, levels: list[str], known: Any) -> InputError:
+    shares = np.bincount(codes[codes >= 0]) / (codes >= 0).sum()
+    seen = " and ".join(
+        f"{level!r} ({share:.0%} of rows)" for level, share in zip(levels, shares, strict=True)
+    )
+    # The chances in a column are not read yet, so each value is offered.
+    likely = [levels[np.abs(shares - known).argmin()]] if isinstance(known, float) else levels
+    advice = Message(Setting("known_propensity", {likely[0]: known}))
+    for level in likely[1:]:
+        advice += " or " + Setting("known_propensity", {level: known})
+    return InputError(
+        f"The instrument {name!r} has the values {seen}, and "
+        + OptionName("known_propensity")
+        + " could be the chance of either. Name one: "
+        + advice
+        + ".",
+        option="known_propensity",
+        kind="ambiguous_propensity",
+        columns=[name],
+    )
+
+# %% ../../../nbs/study/roles/05_instrument.ipynb #9becc002
 def read_instrument(
     table: pd.DataFrame, name: Any, taken: Treatment, known: Any = None
 ) -> Treatment:
@@ -37,6 +61,8 @@ def read_instrument(
             columns=[taken.name],
         )
     if offer is None and len(levels) != 2:
+        if only_level(column):
+            advice = "If its blank cells mean that there was no offer, fill them in."
         raise InputError(
             f"The instrument {column.name!r} has the values {listing(levels) or 'none'}. {advice}",
             option="instrument",
@@ -45,16 +71,7 @@ def read_instrument(
             counts={"levels": len(levels)},
         )
     if offer is None and known not in (None, 0.5) and not isinstance(known, dict):
-        raise InputError(
-            f"The instrument {column.name!r} has the values {listing(levels)}, and "
-            + OptionName("known_propensity")
-            + " could be the chance of either. Name one: "
-            + Setting("known_propensity", {levels[1]: known})
-            + ".",
-            option="known_propensity",
-            kind="ambiguous_propensity",
-            columns=[column.name],
-        )
+        raise _whose_propensity(column.name, codes, levels, known)
     offer = np.array([False, True]) if offer is None else offer
     labels = levels[offer.argmin()], levels[offer.argmax()]
     values = np.append(offer, np.nan)[codes]

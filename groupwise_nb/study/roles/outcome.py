@@ -18,13 +18,21 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.notes import Note
 from ..columns.cleaning import clean
+from ..columns.flags import TICKS, blank_cells, only_level, with_blanks_as_no
 from groupwise_nb.study.columns.kinds import (
     Column,
+    counted,
     level_text,
     listing,
     number_text,
 )
-from ..columns.levels import check_not_code, few_levels, find_level, yes_and_no
+from groupwise_nb.study.columns.levels import (
+    check_not_code,
+    few_levels,
+    find_level,
+    matching_levels,
+    yes_and_no,
+)
 
 # %% ../../../nbs/study/roles/02_outcome.ipynb #772b8617
 @dataclass(frozen=True)
@@ -93,6 +101,25 @@ def check_outcome_varies(name: Any, values: Floats | pd.Categorical) -> None:
             columns=[name],
         )
 
+# %% ../../../nbs/study/roles/02_outcome.ipynb #26c49aa6
+def _as_flag(table: pd.DataFrame, column: Column, event: Any) -> Column:
+    if (level := only_level(column)) is None:
+        return column
+    blank = blank_cells(table, column.name)
+    named = event is not None and matching_levels([level], event)
+    if level.lower() in TICKS or named or not blank.any():
+        return with_blanks_as_no(column, level, blank)
+    raise InputError(
+        f"The outcome {column.name!r} is {level} wherever it has a value, and blank in "
+        f"{counted(blank.sum(), 'row')}. If blank means that it did not happen, "
+        + SetOption("event", level)
+        + ". Otherwise there is no effect to estimate.",
+        option="outcome",
+        kind="constant_outcome",
+        columns=[column.name],
+        counts={"cells": blank.sum()},
+    )
+
 # %% ../../../nbs/study/roles/02_outcome.ipynb #de02ea2c
 def read_outcome(table: pd.DataFrame, name: Any, *, event: Any = None) -> Outcome:
     """The outcome of every row as a number; an event is 1 and its absence 0."""
@@ -105,6 +132,7 @@ def read_outcome(table: pd.DataFrame, name: Any, *, event: Any = None) -> Outcom
             kind="dates_as_outcome",
             columns=[column.name],
         )
+    column = _as_flag(table, column, event)
     check_outcome_varies(column.name, column.values)
     if event is not None or isinstance(column.values, pd.Categorical):
         return _event(column, event)

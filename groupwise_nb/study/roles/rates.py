@@ -17,6 +17,7 @@ from ...core.errors import InputError
 from ...core.notes import Note
 from ...core.options.rate import Rate
 from ..columns.cleaning import clean
+from ..columns.flags import TICKS, blank_cells, only_level, with_blanks_as_no
 from ..columns.kinds import as_numbers, counted
 from ..columns.levels import yes_and_no
 from .outcome import Outcome, check_outcome_varies
@@ -25,6 +26,8 @@ from .times import check_not_negative, read_times
 # %% ../../../nbs/study/roles/09_rates.ipynb #2883b03c
 def _read_counts(table: pd.DataFrame, name: Any) -> tuple[Floats, tuple[Note, ...]]:
     column = clean(table, name, "outcome", amounts=True)
+    if (level := only_level(column)) and level.lower() in (*TICKS, "true", "1"):
+        column = with_blanks_as_no(column, level, blank_cells(table, name))
     counts = None if column.dated else as_numbers(column.values)
     if counts is None and isinstance(column.values, pd.Categorical):
         yes = yes_and_no(list(column.values.categories))
