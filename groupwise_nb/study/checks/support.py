@@ -180,22 +180,26 @@ FEW_IN_ARM = 5  # clusters in one arm: half of FEW, as in a balanced design
 
 
 def size_notes(counts: pd.DataFrame) -> list[Note]:
-    """Notes on groups with no estimate, few rows in an arm, few clusters, or few in an arm."""
+    """Notes on groups with no estimate, few rows or few clusters. A group is in at most one."""
     none, small, few, lopsided = (dict[str, str]() for _ in range(4))
     for row in counts.to_dict("records"):
         name = row["group"]
+        treated, control = (row.get(f"{arm}_clusters", np.inf) for arm in ("treated", "control"))
+        few_in_all, few_in_arm = (
+            row.get("clusters", np.inf) < FEW,
+            min(treated, control) < FEW_IN_ARM,
+        )
         if problem := shortage(row):
             none[name] = f"it {problem[0]}"
-            continue
-        if min(row["n_treated"], row["n_control"]) < FEW:
-            small[name] = (
-                f"{row['n_treated']:,} treated, {row['n_control']:,} control{_counted_how(row)}"
-            )
-        in_arms = [row.get(f"{arm}_clusters", np.inf) for arm in ("treated", "control")]
-        if row.get("clusters", np.inf) < FEW:
+        elif min(row["n_treated"], row["n_control"]) < FEW:
+            seen = f"{row['n_treated']:,} treated, {row['n_control']:,} control{_counted_how(row)}"
+            if few_in_all or few_in_arm:
+                seen += f", from {treated:,} and {control:,} clusters"
+            small[name] = seen
+        elif few_in_all:
             few[name] = f"{row['clusters']} clusters"
-        elif min(in_arms) < FEW_IN_ARM:
-            lopsided[name] = f"{in_arms[0]:,} treated, {in_arms[1]:,} control"
+        elif few_in_arm:
+            lopsided[name] = f"{treated:,} treated, {control:,} control"
     merge = "Its rows still count in the other factors. For an estimate, merge it with another."
     rough = "Intervals there may be too narrow; larger groups are safer."
     return [
@@ -234,12 +238,16 @@ def constant_notes(
         who: constant_groups(groups, outcome, treatment == arm)
         for arm, who in enumerate(["controls", *others])
     }
+    known = ~np.isnan(outcome)
+    smallest_arm = np.min(
+        [groups.count(known & (treatment == arm)) for arm in range(len(in_arms))], axis=0
+    )
     in_group, in_arm = {}, {}
     for at in np.flatnonzero(among):
         flat = [f"{own[at]:g} among {who}" for who, own in in_arms.items() if not np.isnan(own[at])]
         if not np.isnan(whole[at]):
             in_group[groups.names[at]] = f"always {whole[at]:g}"
-        elif flat:
+        elif flat and smallest_arm[at] >= FEW:  # a smaller arm has the note on its size
             in_arm[groups.names[at]] = f"always {' and '.join(flat)}"
     void = (
         "The estimate and its interval there say nothing about the effect, and nor do contrasts "
