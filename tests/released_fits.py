@@ -3,6 +3,7 @@
 `python tests/released_fits.py OUT.json` records them with whichever release is imported.
 """
 
+import inspect
 import json
 import sys
 import warnings
@@ -45,12 +46,18 @@ def fit(name, **changes):
         return result.regroup(groups) if groups else result
 
 
+def as_released(result, name):
+    """The options that give a table in its first form. The first release takes none."""
+    takes_centred = "centred" in inspect.signature(getattr(result, name)).parameters
+    return {"centred": False} if takes_centred else {}
+
+
 def tables(result):
     """Each table as lists by column, or None where the result refuses it."""
     found = {}
     for name in TABLES.split():
         try:
-            table = getattr(result, name)()
+            table = getattr(result, name)(**as_released(result, name))
         except gw.InputError:
             found[name] = None
             continue

@@ -48,6 +48,9 @@ def _further_tables(analysis: Analysis, view: View, given: dict[str, Any]) -> It
             if place.flag:
                 yield from (place.heading, view.wording(reason))
             continue
+        if sentence := place.instead(analysis, view):
+            yield from (place.heading, sentence)
+            continue
         scaled = "scale" in output.options or output.differences_only
         yield f"{place.heading} ({scale_name(analysis, view.scale)})" if scaled else place.heading
         for table in tables_of(output, analysis, view, ALL_ROWS):

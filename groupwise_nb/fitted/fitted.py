@@ -212,7 +212,17 @@ class Fitted(Estimated):
     def effects(self) -> Effects:
         """The pooled effects."""
         lacking = self.estimand.lacks.get("semiparametric", "")
-        return pooled_effects(self, self._by_repeat, lacking)
+        effects = pooled_effects(self, self._by_repeat, lacking)
+        return replace(effects, same_target=self._constant_propensity[effects.keys["group"]])
+
+    @property
+    def _constant_propensity(self) -> Mask:
+        """The groups all of whose rows had the same known chance of each arm."""
+        known, groups = self.study.known_propensity, self.study.groups
+        everywhere = known is not None and not np.ptp(known, axis=0).any()
+        if known is None or everywhere or groups.ranked:  # ranked groups change with the repeat
+            return np.full(len(groups.labels), everywhere)
+        return np.array([(known[rows] == known[rows[:1]]).all() for rows in groups.rows()])
 
 # %% ../../nbs/fitted/02_fitted.ipynb #20b6f3b2
 def completed_predictions(estimand: Estimand, study: Study, made: Predictions) -> Predictions:

@@ -32,6 +32,8 @@ class Effects:
     """Why there is no semiparametric estimator, if there is none."""
     parts: Estimates | None = None
     """If the effects are quotients, their numerators and denominators."""
+    same_target: Mask | bool = False
+    """The groups in which the design makes the two estimators aim at the same effect."""
     few_rows: Mask | bool = False
     """The groups whose nonparametric variance rests on a few heavily weighted rows."""
     extrapolation: Floats | float = 0.0
@@ -73,7 +75,8 @@ class Effects:
             raise InputError(self.only_nonparametric, option="estimator")
         if self.only_nonparametric:
             return self.names("nonparametric")
-        rejected = falsify(self.pooled, RECOMMENDING_LEVEL)["rejected"] | (self.strength < STRONG)
+        tests = falsify(self.pooled, RECOMMENDING_LEVEL, self.same_target)
+        rejected = tests["rejected"] | (self.strength < STRONG)
         return ["nonparametric" if reject else "combined" for reject in rejected]
 
     def choose(self, estimator: str) -> tuple[Estimates, Floats]:

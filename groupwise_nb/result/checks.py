@@ -57,11 +57,13 @@ def sensitivity(
 
 # %% ../../nbs/result/04_checks.ipynb #de882043
 @method
-def balance(self: Analysed, *, by_group: bool = False) -> pd.DataFrame:
+def balance(self: Analysed, *, by_group: bool = False, centred: bool | None = None) -> pd.DataFrame:
     """Each covariate's imbalance before and after weighting by the median propensity.
 
     Args:
         by_group: Measure it within each `group`.
+        centred: Centre each covariate for the t statistics, so that its origin does not matter.
+            `False` is the paper's form. `None` centres, except in a fit with `PAPER`.
 
     Returns:
         A row per `covariate`, with the test statistics `t_unadjusted` and `t_adjusted`, and the
@@ -78,7 +80,7 @@ def balance(self: Analysed, *, by_group: bool = False) -> pd.DataFrame:
         5   group = 0 < x1 <= 1            0.15          0.08
         6        group = x1 > 1            0.17          0.02
     """
-    return diagnostics.balance_table(self._analysis, by_group=by_group)
+    return diagnostics.balance_table(self._analysis, by_group=by_group, centred=centred)
 
 # %% ../../nbs/result/04_checks.ipynb #c063bc4a
 @method

@@ -62,6 +62,8 @@ def falsification(self: Analysed, *, level: float = 0.95) -> pd.DataFrame:
         A row per `group`. `difference` is semiparametric less nonparametric, with its `std_error`,
         its squared z as `statistic`, its `p_value` and whether it is `rejected`.
         `worst_case_coverage` is the lowest coverage that choosing by this test can give.
+        If some group has nothing to test, as under a constant known propensity, its `statistic`
+        is 0 and a column `note` says why.
 
     Example:
         >>> result.falsification().rejected.tolist()

@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from scipy.special import expit
 from studies import confounded, fit, oracle
+
+import groupwise_nb as gw
 
 
 def contrast(data, covariate, chance):
@@ -18,7 +21,7 @@ def test_balance_against_a_mixed_model_whose_cluster_variance_is_not_zero():
     data = confounded(0, n=900)
     lean = np.random.default_rng(0).uniform(0.1, 0.9, 40)[data.cluster]
     data = data.assign(a=1 * (np.random.default_rng(1).random(900) < lean), z=data.x + 2)
-    found = oracle(data, covariates=["z"], cluster="cluster").balance().iloc[0]
+    found = oracle(data, covariates=["z"], cluster="cluster").balance(centred=False).iloc[0]
     for column, chance in {"t_unadjusted": data.a.mean(), "t_adjusted": data.propensity}.items():
         with warnings.catch_warnings(action="ignore"):
             model = sm.MixedLM(contrast(data, "z", chance), np.ones(900), data.cluster).fit()
@@ -28,7 +31,11 @@ def test_balance_against_a_mixed_model_whose_cluster_variance_is_not_zero():
 
 def test_balance_by_group_without_clusters_is_a_t_test():
     data = confounded(1)
-    table = oracle(data, covariates=["x"]).balance(by_group=True).query("covariate == 'x'")
+    table = (
+        oracle(data, covariates=["x"])
+        .balance(by_group=True, centred=False)
+        .query("covariate == 'x'")
+    )
     for (_, part), row in zip(data.groupby("group"), table.itertuples(), strict=True):
         treated, control = part[part.a == 1], part[part.a == 0]
         spread = np.sqrt((treated.x.var() + control.x.var()) / 2)
@@ -37,6 +44,32 @@ def test_balance_by_group_without_clusters_is_a_t_test():
         t = stats.ttest_1samp(contrast(part, "x", part.propensity), 0).statistic
         expected = [t, (treated.x.mean() - control.x.mean()) / spread, gap / spread]
         np.testing.assert_allclose([row.t_adjusted, row.smd_unadjusted, row.smd_adjusted], expected)
+
+
+def test_the_centred_statistic_is_welchs_whatever_the_origin():
+    data = gw.datasets.nhefs().assign(born=lambda t: 1971 - t.age)
+    given = data.assign(propensity=expit(data.age / 40 - 2), outcome_control=0, outcome_treated=0)
+    roles = {"outcome": "wt82_71", "treatment": "qsmk", "groups": None}
+    age, born = oracle(given, **roles, covariates=["age", "born"]).balance().itertuples()
+    welch = stats.ttest_ind(data.age[data.qsmk == 1], data.age[data.qsmk == 0], equal_var=False)
+    assert age.t_unadjusted == pytest.approx(welch.statistic, rel=0.01)
+    assert [age.t_unadjusted, age.t_adjusted] == pytest.approx(
+        [-born.t_unadjusted, -born.t_adjusted]
+    )
+
+
+def test_a_covariate_that_is_constant_in_a_group_is_balanced_there():
+    data = confounded(1).assign(dose=lambda t: 0.1 * t.group + 0.7)
+    table = oracle(data, covariates=["dose"]).balance(by_group=True).query("covariate == 'dose'")
+    assert (table[["t_unadjusted", "t_adjusted"]] == 0).all(axis=None)
+
+
+def test_the_papers_settings_keep_the_papers_statistic():
+    data = confounded(1).assign(z=lambda t: t.x + 5)
+    paper = oracle(data, covariates=["z"], **gw.PAPER)
+    expected = stats.ttest_1samp(contrast(data, "z", data.a.mean()), 0).statistic
+    assert paper.balance().t_unadjusted[0] == pytest.approx(expected)
+    assert paper.balance(centred=True).t_unadjusted[0] > 3 * expected
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])

@@ -59,5 +59,9 @@ def test_the_authors_r_results(reference, clustered):
 
 def test_balance_statistics_of_lme4(reference):
     result = oracle(pd.read_csv(reference / "case.csv"), covariates=["x"], cluster="cluster")
-    found = result.balance().set_index("covariate").loc["x", ["t_unadjusted", "t_adjusted"]]
+    found = (
+        result.balance(centred=False)
+        .set_index("covariate")
+        .loc["x", ["t_unadjusted", "t_adjusted"]]
+    )
     np.testing.assert_allclose(found, [2.142554, -0.689227], atol=1e-6)

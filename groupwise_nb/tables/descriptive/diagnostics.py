@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.options.labels import distinct
+from ...core.options.spec import follows_paper, switch
 from ...diagnostics.balance import MEASURES, measure_balance
 from ...diagnostics.overlap import measure_overlap, sides
 from ...inference.estimators import mean_outcome
@@ -61,14 +62,21 @@ def named_covariates(analysis: Analysis) -> pd.DataFrame:
     return covariates.set_axis(distinct(list(map(labels.column, names)), names), axis=1)
 
 
-def balance_table(analysis: Analysis, *, by_group: bool = False) -> pd.DataFrame:
+def balance_table(
+    analysis: Analysis, *, by_group: bool = False, centred: bool | None = None
+) -> pd.DataFrame:
     """The table of `balance`."""
+    if centred is None:
+        centred = not follows_paper(analysis.fitted.spec)
+    centred = switch(centred, "centred")
     study, keys = analysis.fitted.study, analysis.keys
     shown = for_learners(replace(study, covariates=named_covariates(analysis))).covariates
     features, arms = encode(shown), study.treated_arms
     parts = study.groups.rows() if by_group else [np.arange(len(study.index))]
     found = [
-        measure_balance(analysis.fitted, features.matrix, a, rows) for rows in parts for a in arms
+        measure_balance(analysis.fitted, features.matrix, arm, rows, centred=centred)
+        for rows in parts
+        for arm in arms
     ]
     keys = keys if by_group else analysis.arm_keys
     table = keys.iloc[np.arange(len(keys)).repeat(len(features.names))].reset_index(drop=True)

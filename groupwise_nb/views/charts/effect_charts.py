@@ -200,8 +200,8 @@ def falsification_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     """The gap between the two estimators in each group."""
     table, labels = numbered(falsification_table(analysis, level=view.level))
     df = effect_table(analysis, "combined", adjust="sidak")["df"]
-    table.loc[table["statistic"] == 0, "difference"] = 0.0  # what is left is rounding error
-    reach = special.stdtrit(df, (1 + view.level) / 2) * table["std_error"]
+    untested = table.pop("note") != "" if "note" in table else False
+    reach = special.stdtrit(df, (1 + view.level) / 2) * np.where(untested, 0, table["std_error"])
     table = table.assign(
         conf_low=table["difference"] - reach, conf_high=table["difference"] + reach
     )
@@ -215,7 +215,8 @@ def falsification_chart(analysis: Analysis, view: View) -> alt.LayerChart:
         tooltip=tooltips(table),
     )
     p_values = table["p_value"].map(p_clause).where(table["p_value"].notna(), "")
-    table["verdict"] = p_values + np.where(table["rejected"], ", rejects", "")
+    verdicts = p_values + np.where(table["rejected"], ", rejects", "")
+    table["verdict"] = np.where(untested, "nothing to test", verdicts)
     layers = [reference_line(), *row_guides(analysis, y), interval("conf", 2, y=y), point]
     layers.append(margin_text("verdict", y))
     return titled(

@@ -32,6 +32,7 @@ from ...tables.forest import forest_table
 from ...tables.scales import TOO_SMALL, scale_name
 from .document import Table
 from ..text.layout import INDENT, Column, capitalised, effect_writer, span
+from ..text.sentences import opposite_sentences
 from ..view import View, viewed
 
 # %% ../../../nbs/views/documents/02_forest_lines.ipynb #ae547915
@@ -223,6 +224,7 @@ def forests(analysis: Analysis, view: View, table: pd.DataFrame | None = None) -
     joint = kind == "joint"
     widened = analysis.robust and view.one_estimator in ("recommended", "combined")
     footnote, results = _footnote(analysis, table, joint, widened), _headings(analysis, view, joint)
+    footnote = " ".join([footnote, *opposite_sentences(analysis, view)])
     control, *treated = arm_headings(analysis)
     by_arm = [own for _, own in table.groupby("arm", sort=False)] if "arm" in table else [table]
     return [

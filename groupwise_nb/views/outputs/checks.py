@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ...core.options.spec import follows_paper
 from ...core.text import percent
+from ...inference.combination import coincide
 from ...tables.analysis import Analysis
 from groupwise_nb.tables.descriptive.diagnostics import (
     balance_table,
@@ -19,7 +21,7 @@ from groupwise_nb.tables.descriptive.diagnostics import (
     overlap_table,
     split_table,
 )
-from ...tables.effects import falsification_table
+from ...tables.effects import falsification_table, why_not_tested
 from ...tables.first_stage import first_stage_table
 from ...tables.means import sensitivity_table
 from ..documents.document import Table
@@ -93,13 +95,21 @@ def _least_balanced(balance: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, str
     return least_balanced(balance, rows), which if len(balance) > rows else ""
 
 
+def _balance_caption(analysis: Analysis, view: View) -> str:
+    caption = (
+        "Test statistics and standardised mean differences (SMD), before and after weighting by "
+        "the propensity. Small values mean balance."
+    )
+    if follows_paper(analysis.fitted.spec):
+        caption += " The statistics are Park and Kang's, which depend on a covariate's origin."
+    return caption
+
+
 BALANCE = Output(
     name="balance",
     table=_balance,
     chart="diagnostic_charts:balance_chart",
-    caption="Test statistics and standardised mean differences (SMD), before and after weighting "
-    "by the propensity. Small values mean balance. The statistics are Park and Kang's, not those "
-    "of a two-sample t test.",
+    caption=_balance_caption,
     why_not=_why_no_balance,
     shorten=_least_balanced,
     report=InReport("Balance", says_why_not=True),
@@ -157,14 +167,24 @@ def _why_no_choice(analysis: Analysis, view: View) -> str | None:
     return analysis.effects.only_nonparametric or None
 
 
+def _nothing_to_test(analysis: Analysis, view: View) -> str:
+    """Why no group has a falsification test, or an empty text if some group has one."""
+    reasons = why_not_tested(analysis)
+    return str(reasons[0]) if all(reasons) else ""
+
+
 def _estimators_differ(analysis: Analysis, view: View) -> bool:
-    return not view.logarithmic and bool(falsification_table(analysis)["statistic"].any())
+    return not view.logarithmic and not coincide(analysis.effects.pooled).all()
+
+
+def _is_tested(analysis: Analysis, view: View) -> bool:
+    return not view.logarithmic and not _nothing_to_test(analysis, view)
 
 
 def _estimators_remarks(analysis: Analysis, view: View) -> list[str]:
-    if view.logarithmic or _estimators_differ(analysis, view):
+    if view.logarithmic or _is_tested(analysis, view):
         return []
-    return ["The estimators give the same numbers, as they do when each arm's chance is a half."]
+    return [_nothing_to_test(analysis, view)]
 
 
 ESTIMATORS = replace(
@@ -210,14 +230,14 @@ FALSIFICATION = Output(
     differences_only=True,
     why_not=_why_no_choice,
     needs_rows=False,
-    report=InReport("Choice of estimator", when=_estimators_differ),
+    report=InReport("Choice of estimator", when=_is_tested),
     wizard=InWizard(
         "Checks",
         "Falsification",
         lambda analysis, view: " ".join(estimator_sentences(analysis, view)),
         says_why_not=True,
     ),
-    command=InCommand("Falsification tests"),
+    command=InCommand("Falsification tests", instead=_nothing_to_test),
 )
 WEIGHTS = Output(
     name="weights",

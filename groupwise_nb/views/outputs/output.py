@@ -61,6 +61,8 @@ class InCommand:
 
     heading: str
     flag: str = ""
+    instead: Rule[str] = lambda analysis, view: ""
+    """A sentence to print in place of the table, where the table would say no more."""
 
 # %% ../../../nbs/views/outputs/01_output.ipynb #ca610d77
 def plain_layout(analysis: Analysis, view: View, frame: pd.DataFrame) -> list[Table]:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_NAMED', 'Writer', 'LOW_COVERAGE', 'estimand_phrase', 'sample_phrase', 'range_sentence', 'drawn_range',
-           'estimator_sentences', 'assumptions', 'sentences']
+           'opposite_sentences', 'estimator_sentences', 'assumptions', 'sentences']
 
 # %% ../../../nbs/views/text/04_sentences.ipynb #88a0c9c9
 from collections.abc import Callable, Iterable
@@ -18,11 +18,19 @@ from ...core.text import decimals_for, joined, number, percent, quote
 from ...inference.quotients import STRONG
 from ...study.columns.kinds import counted
 from ...tables.analysis import Analysis, for_display, full_names, key_names
-from ...tables.effects import effect_table, falsification_table
+from groupwise_nb.tables.effects import (
+    SAME_ESTIMATOR,
+    SAME_TARGET,
+    effect_table,
+    falsification_table,
+    opposite_to_ratio,
+    why_not_tested,
+)
 from ...tables.overall import overall_effects
-from ...tables.scales import TOO_SMALL, on_scale, scale_name
+from ...tables.scales import TOO_SMALL, as_ratios, on_scale, scale_name
 from .discovery_text import who_sentence
 from .layout import effect_writer
+from .site_methods import cluster_name
 from .verdict import verdict_sentence
 from ..view import View, viewed
 
@@ -46,6 +54,8 @@ def sample_phrase(analysis: Analysis) -> str:
     phrase = f"{counted(len(study.outcome), 'row')} ({(study.received > 0).sum():,} treated)"
     if study.cluster is not None:
         phrase += f" in {counted(len(pd.unique(study.cluster)), 'cluster')}"
+        if any(site.is_cluster for site in study.sites):  # not the one that the user named
+            phrase += f" (the levels of {cluster_name(study, analysis.fitted.spec)})"
     if weights is not None:
         phrase += f", weighted by {quote(study.labels.column(weights))}"
     return phrase
@@ -194,6 +204,14 @@ _INVERTED = (
 )
 
 
+_NOT_TESTED = {
+    SAME_TARGET: "The combined estimate is recommended in {}. With a constant known propensity the "
+    "semiparametric and nonparametric estimators aim at the same effect, so there is nothing to "
+    "test.",
+    SAME_ESTIMATOR: "The estimators give the same numbers in {}, so there is nothing to test.",
+}
+
+
 def _recommendation(analysis: Analysis) -> list[str]:
     """Which estimator is recommended where and why, and the cost of choosing if it is high."""
     tests = falsification_table(analysis)[analysis.estimated]
@@ -202,7 +220,11 @@ def _recommendation(analysis: Analysis) -> list[str]:
     where, said = partial(_where, analysis, total=len(tests)), []
     if inverted.any():
         said.append(_INVERTED.format(where(tests["name"][inverted])))
-    tests = tests[~inverted]
+    reasons = why_not_tested(analysis)
+    for reason, sentence in _NOT_TESTED.items():
+        if (untested := (reasons == reason) & ~inverted).any():
+            said.append(sentence.format(where(tests["name"][untested])))
+    tests = tests[~inverted & (reasons == "")]
     passed, rejected = (tests["name"][tests["rejected"] == side] for side in (False, True))
     if len(passed):
         said.append(
@@ -216,7 +238,22 @@ def _recommendation(analysis: Analysis) -> list[str]:
             "the falsification test rejects at 5%. Read the semiparametric number there as the "
             "overlap-weighted effect, which counts most the rows whose treatment was most in doubt."
         )
-    return said + _cost_of_choosing(analysis, tests)
+    return said + _cost_of_choosing(analysis, tests[~tests["rejected"]])
+
+# %% ../../../nbs/views/text/04_sentences.ipynb #cedf2793
+def opposite_sentences(analysis: Analysis, view: View) -> list[str]:
+    """A sentence on the ratios in view that disagree with their recommended difference, if any."""
+    opposite = opposite_to_ratio(analysis)
+    if not view.logarithmic or not opposite.any():
+        return []
+    opposite &= as_ratios(analysis, view.scale).present
+    if not opposite.any():
+        return []
+    names = joined(map(quote, full_names(analysis, analysis.keys[opposite])))
+    return [
+        f"In {names} the recommended {scale_name(analysis, 'difference')} points the other way, "
+        "because it is the combined estimate: the estimator changes, and not only the scale."
+    ]
 
 # %% ../../../nbs/views/text/04_sentences.ipynb #5acf100c
 def estimator_sentences(analysis: Analysis, view: View) -> list[str]:
@@ -224,7 +261,8 @@ def estimator_sentences(analysis: Analysis, view: View) -> list[str]:
     if analysis.effects.only_nonparametric:
         return ["The estimates are nonparametric, the one kind that this question has."]
     if view.logarithmic:
-        return ["The estimates are nonparametric, the one kind that has a mean for each arm."]
+        said = ["The estimates are nonparametric, the one kind that has a mean for each arm."]
+        return [" ".join(said + opposite_sentences(for_display(analysis), view))]
     said = _recommendation(for_display(viewed(analysis, view)))
     if view.one_estimator != "recommended":
         said.insert(0, f"The {view.estimator} estimate is shown for every group, as was asked.")
