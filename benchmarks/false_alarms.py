@@ -1,10 +1,12 @@
-"""How often the notes on what cannot be estimated fire: on sound studies, and on spoiled ones.
+"""How often each serious note fires: on real trials, on sound simulations, and on planted faults.
 
-None of these notes depends on a model, so the predictions are constants and nothing is fitted.
+Every study is fitted with the default learner and `repeats=1`, unless its fault needs otherwise.
+Any serious note is counted, whatever its kind, and so is the note on imbalance.
 """
 
 import argparse
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -14,45 +16,59 @@ import designs
 import numpy as np
 import pandas as pd
 import shapes
+from faults import FAULTS
+from trials import Trial, all_trials
 
 import groupwise_nb as gw
 
-KINDS = ["one_arm", "outcome_leak", "wild_outcome", "wild_covariate", "undeclared_cluster"]
 ROWS = (500, 2000)
 Case = tuple[pd.DataFrame, dict[str, Any]]
 Source = Callable[[int], Case]
 
-BUNDLED: dict[str, tuple[dict[str, Any], list[str]]] = {  # the roles, and what is no covariate
-    "pension_401k": ({"outcome": "nettfa", "treatment": "e401k"}, ["p401k", "pira"]),
-    "nhefs": ({"outcome": "wt82_71", "treatment": "qsmk"}, ["death"]),
-    "social_insure": (
-        {"outcome": "takeup_survey", "treatment": "intensive"},
-        ["address", "village", "pre_takeup_rate"],
-    ),
-    "nsw": ({"outcome": "re78", "treatment": "treat"}, []),
-    "nsw_cps": ({"outcome": "re78", "treatment": "treat", "estimand": "att"}, []),
-    "hiv_results": (
-        {"outcome": "collected", "treatment": "incentive", "cluster": "village"}
-        | {"treated": ["small", "medium", "large"]},
-        [],
-    ),
-    "recidivism": (
-        {"outcome": gw.survival("months", "returned", horizon=60), "treatment": "workprg"},
-        ["months", "returned"],
-    ),
-}
+
+def alarms(table: pd.DataFrame, keywords: dict[str, Any]) -> dict[str, str]:
+    """A study's serious notes and any on imbalance, by kind."""
+    roles = {"outcome": "y", "treatment": "a", "groups": None, "covariates": shapes.X}
+    result = gw.fit(table, **roles | {"repeats": 1, "n_jobs": 1, "progress": False} | keywords)
+    return {note.kind: note for note in result.notes if note.serious or note.kind == "imbalance"}
 
 
-def fired(table: pd.DataFrame, keywords: dict[str, Any]) -> list[bool]:
-    """Which kinds of note a study gets."""
-    roles = {"outcome": "y", "treatment": "a", "groups": None, "covariates": shapes.X} | keywords
-    if isinstance(roles["outcome"], str) and "treated" not in roles:
-        given = {"propensity": 0.5, "outcome_control": 0.0, "outcome_treated": 0.0}
-        roles["predictions"] = pd.DataFrame(given, index=table.index)
-    else:  # these estimands need other predictions, which are quickest to fit
-        roles |= {"learner": "linear", "folds": 2, "repeats": 1, "n_jobs": 1}
-    kinds = {note.kind for note in gw.fit(table, **roles, progress=False).notes}
-    return [kind in kinds for kind in KINDS]
+def count(name: str, source: Source, draws: int, apart_from: Any = ()) -> Counter[str]:
+    """Print and return how many of a source's draws get each kind of note, and any serious one."""
+    found = Counter[str]()
+    for seed in range(draws):
+        try:
+            kinds = alarms(*source(seed)).keys() - set(apart_from)
+        except gw.InputError:
+            found["refused"] += 1
+            continue
+        found.update([*kinds, "fits"])
+        found["any serious"] += bool(kinds - {"imbalance"})
+    print(f"{name:32} {dict(+found)}", flush=True)
+    return found
+
+
+def redrawn(trial: Trial, seed: int) -> Case:
+    """The trial with its arms shuffled among its units. Every other draw states the chance."""
+    table, column = trial.table.copy(), trial.keywords["treatment"]
+    table = table[table[column].notna()]
+    unit = pd.factorize(table[trial.unit])[0] if trial.unit else np.arange(len(table))
+    arms = table[column].groupby(unit).first().to_numpy()
+    table[column] = np.random.default_rng(seed).permutation(arms)[unit]
+    return table, trial.keywords | {"known_propensity": trial.chance if seed % 2 else None}
+
+
+def real_trials(draws: int) -> None:
+    """Print each trial's notes, and count the further ones when its arms are shuffled."""
+    total = Counter[str]()
+    for name, trial in all_trials().items():
+        notes: dict[str, str] = {}
+        for chance in dict.fromkeys([None, trial.chance]):
+            notes |= alarms(trial.table, trial.keywords | {"known_propensity": chance})
+        total += count(name, partial(redrawn, trial), draws, apart_from=notes)
+        for kind, note in notes.items():
+            print(f"    {kind}: {note}")
+    print(f"All trials, shuffled: {dict(total)}")
 
 
 def paper(seed: int) -> Case:
@@ -70,71 +86,48 @@ def rough(name: str, seed: int) -> Case:
     return table, {"covariates": covariates, "groups": "group"}
 
 
-def shaped(seed: int) -> Case:
-    """The shapes of the coverage benchmark, in turn."""
-    shape = list(shapes.SHAPES.values())[seed % len(shapes.SHAPES)]
-    draw = shape(np.random.default_rng(seed))
+def shaped(name: str, seed: int) -> Case:
+    """One of the shapes of the coverage benchmark."""
+    draw = shapes.SHAPES[name](np.random.default_rng(seed))
     return draw.table, draw.keywords
 
 
-def bundled(name: str, whole: pd.DataFrame, seed: int) -> Case:
-    """A bundled study: whole for seed 0, and otherwise a random half of its rows."""
-    roles, others = BUNDLED[name]
-    named = [value for value in roles.values() if isinstance(value, str)]
-    covariates = [column for column in whole if column not in (*named, *others)]
-    table = whole.sample(frac=0.5, random_state=seed) if seed else whole
-    return table, roles | {"covariates": covariates}
-
-
 def sound_studies() -> Iterator[tuple[str, Source]]:
-    """Studies that should get none of the notes."""
+    """Simulated studies with no fault, though some have poor overlap by design."""
     yield "paper's design", paper
     yield from ((name, partial(rough, name)) for name in designs.DESIGNS)
-    yield "study shapes", shaped
-    for name in BUNDLED:
-        yield name, partial(bundled, name, getattr(gw.datasets, name)())
+    yield from ((name, partial(shaped, name)) for name in shapes.SHAPES)
 
 
-SPOILED: dict[str, Callable[[pd.DataFrame], dict[str, Any]]] = {
-    "a level of 10% never treated": lambda t: {
-        "z": (t.cluster % 10).astype(str),
-        "a": t.a * (t.cluster % 10 > 0),
-    },
-    "the top 16% of x3 never treated": lambda t: {"a": t.a * (t.x3 < 1)},
-    "a corner of 25% never treated": lambda t: {"a": t.a * ((t.x3 < 0) | (t.x2 < 0))},
-    "a covariate correlated 0.99 with y": lambda t: {"z": t.y + np.sin(t.index) * t.y.std() / 5},
-    "1% of outcomes 999": lambda t: {"y": t.y.mask(t.index % 100 == 0, 999)},
-    "one covariate cell 100": lambda t: {"x2": t.x2.mask(t.index == 0, 100)},
-    "tens treated whole": lambda t: {"a": t.groupby("cluster").a.transform("first")},
-}
+def simulations(draws: int) -> None:
+    """Count the notes on each sound design."""
+    total = sum((count(name, source, draws) for name, source in sound_studies()), Counter[str]())
+    print(f"All simulations: {dict(total)}")
 
 
-def spoiled(name: str, seed: int) -> Case:
-    """The paper's design with one fault put in."""
-    table = gw.simulate(ROWS[seed % len(ROWS)], seed=seed).assign(z=0)
-    return table.assign(**SPOILED[name](table)), {"covariates": ["x1", "x2", "x3", "x4", "z"]}
-
-
-def rates(sources: dict[str, Source], draws: int) -> pd.DataFrame:
-    """The percentage of each source's draws that get each kind of note, and any of them."""
-    rows = {}
-    for name, source in sources.items():
-        found = np.array([fired(*source(seed)) for seed in range(draws)])
-        rows[name] = 100 * np.append(found.mean(axis=0), found.any(axis=1).mean())
-    return pd.DataFrame(rows, index=[*KINDS, "any"]).T
+def planted_faults(draws: int) -> None:
+    """Count how often each fault gets the note that is meant for it."""
+    for fault in FAULTS:
+        found = 0
+        for seed in range(draws):
+            table = gw.simulate(ROWS[seed % len(ROWS)], seed=seed)
+            table, keywords = fault.plant(table, np.random.default_rng(seed))
+            usual = {"covariates": ["x1", "x2", "x3", "x4"], "learner": "linear", "folds": 2}
+            found += fault.kind in alarms(table, usual | keywords)
+        print(f"{fault.kind:20} {100 * found / draws:4.0f}%  {fault.plant.__doc__}", flush=True)
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the parts that were asked for."""
+    parts = {"trials": real_trials, "simulations": simulations, "faults": planted_faults}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=200)
-    draws = parser.parse_args().draws
+    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--only", choices=parts)
+    options = parser.parse_args()
     warnings.simplefilter("ignore", gw.GroupwiseWarning)
-    sound = rates(dict(sound_studies()), draws)
-    sound.loc["mean"] = sound.mean()
-    print(f"Sound studies, % of {draws} draws\n{sound.round(1).to_string()}\n", flush=True)
-    found = rates({name: partial(spoiled, name) for name in SPOILED}, draws)
-    print(f"Spoiled studies, % of {draws} draws\n{found.round(1).to_string()}")
+    for name in [options.only] if options.only else parts:
+        print(f"\n{name.capitalize()}, {options.draws} draws each")
+        parts[name](options.draws)
 
 
 if __name__ == "__main__":
