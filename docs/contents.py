@@ -15,6 +15,7 @@ GUIDE = [
     "time-to-event",
     "rates",
     "instruments",
+    "small-groups",
     "discovery",
     "shrinkage",
     "saving",

@@ -30,6 +30,7 @@ from groupwise_nb.fitted.fitted import (
     completed_predictions,
     from_predictions,
 )
+from .fitted.own_means import with_own_means
 from .nuisance.crossfit import cross_fit
 from .nuisance.predictions import Predictions
 from .nuisance.sites.adjusting import adjust_assembled, adjust_for_sites
@@ -59,6 +60,7 @@ def _with_sites(estimand: Estimand, study: Study, spec: Spec, made: Predictions)
     if estimand.assembled and any(site.intercepts for site in study.sites):
         blind = completed_predictions(estimand, study, made)
         kept = adjust_assembled(estimand.assembled, study, blind, kept)
+    kept = with_own_means(estimand, study, spec, kept)
     notes = *kept.notes, *code_notes(estimand.targets, study, adjusted)
     return Fitted(spec, study, replace(kept, notes=notes))
 

@@ -19,6 +19,7 @@ from .first_stage import first_stage_notes
 from .imbalance import imbalance_notes
 from .known_propensity import known_propensity_notes
 from .one_arm import one_arm_notes
+from .thin_outcomes import few_events_notes, skewed_notes
 from .weights import weight_notes
 from ..fitted.fitted import Fitted
 from ..inference.keys import positions
@@ -131,6 +132,8 @@ CHECKS: list[Callable[[Fitted], list[Note]]] = [
     impossible_notes,
     censoring_notes,
     first_stage_notes,
+    few_events_notes,
+    skewed_notes,
 ]
 
 
@@ -142,7 +145,7 @@ def mark_of(fitted: Fitted) -> Note | None:
     """The note whose kind every title and file must carry, unless groups were set in advance."""
     return next(iter(_marks(fitted)), None)
 
-# %% ../../nbs/diagnostics/11_notes.ipynb #b7bf7e2f
+# %% ../../nbs/diagnostics/11_notes.ipynb #4bdf2a4d
 CAUSES = {
     "known_propensity": {"undeclared_cluster", "one_arm"},
     "imbalance": {"undeclared_cluster", "known_propensity", "unused_covariate"},
@@ -165,12 +168,9 @@ def without_consequences(notes: Sequence[Note]) -> tuple[Note, ...]:
 def notes_on(fitted: Fitted) -> tuple[Note, ...]:
     """Every note on a fit: those on the data first."""
     found = [note for check in CHECKS for note in check(fitted)]
+    # The study's notes take a constant outcome to spoil an interval, which is not so of events.
+    replaced = ("constant_outcome", "constant_arm") if fitted.allows_for_few_events else ()
+    of_study = [note for note in fitted.study.notes if note.kind not in replaced]
     return without_consequences(
-        [
-            *_marks(fitted),
-            *fitted.study.notes,
-            *fitted.predictions.notes,
-            *found,
-            *fitted.estimand.notes,
-        ]
+        [*_marks(fitted), *of_study, *fitted.predictions.notes, *found, *fitted.estimand.notes]
     )

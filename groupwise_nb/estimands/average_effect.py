@@ -33,7 +33,7 @@ def _targets(study: Study, spec: Spec) -> tuple[Target, ...]:
 
 def _comparisons(study: Study, predicted: Mapping[str, Floats]) -> list[Rows]:
     known = study.known_propensity
-    propensity = predicted["propensity"] if known is None else known
+    propensity = predicted["propensity"] if known is None else predicted.get("propensity", known)
     arms = predicted["outcome_control"], predicted["outcome_treated"]
     return [Rows(study.outcome, study.treatment, propensity, *arms, predicted.get("outcome_mean"))]
 

@@ -31,7 +31,8 @@ def with_uptake(rows: Rows, study: Study, predicted: Mapping[str, Floats]) -> Ro
 _METHOD = (
     "We used {name} as an instrument: each estimate is its effect on the outcome over its effect "
     "on taking the treatment. Where the first-stage F statistic was under 105, we report the "
-    "nonparametric estimate, with the interval and test of Anderson and Rubin."
+    "nonparametric estimate. The effects marked as inverted in the table of the first stage have "
+    "the interval and test of Anderson and Rubin."
 )
 _REFERENCE = (
     "Anderson, T. W. and Rubin, H. (1949). Estimation of the Parameters of a Single Equation in a "

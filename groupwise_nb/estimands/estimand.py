@@ -6,6 +6,7 @@
 __all__ = ['CensoredTimes', 'Estimand', 'Observed', 'Summary']
 
 # %% ../../nbs/estimands/02_estimand.ipynb #80e73c80
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from .words import Words
 from ..inference.covariance import KeyedRatios, terms
 from ..inference.estimates import Estimates
 from ..inference.estimators import Ratio, Rows
+from ..inference.few_events import binomial_variances, poisson_variances
 from ..nuisance.targets import Assembled, Target
 from ..study.study import Study
 
@@ -125,6 +127,21 @@ class Summary:
     def linearised(self, estimand: Estimand, rows: Rows) -> Rows:
         """Rows whose difference in means is, to first order, the overall effect."""
         return rows
+
+    def limits(self, study: Study) -> tuple[float, float]:
+        """The least and the greatest that an arm's summary can be."""
+        return (0, 1) if study.binary_outcome else (-math.inf, math.inf)
+
+    def counts_events(self, study: Study) -> bool:
+        """Whether the outcome is yes/no or a count, so that an arm can have too few events."""
+        outcome = study.outcome[study.seen]
+        return bool(outcome.min() == 0 and (outcome % 1 == 0).all())
+
+    def event_variances(self, study: Study, rows: Codes) -> tuple[float, float]:
+        """The variance of one of these rows by their events: as seen, and allowing for how few."""
+        events = study.outcome[rows].sum()
+        variances = binomial_variances if study.binary_outcome else poisson_variances
+        return variances(events, len(rows))
 
     def observed(self, study: Study, rows: Codes) -> Observed:
         """Some rows whose outcome is known, as they stand."""

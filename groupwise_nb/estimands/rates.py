@@ -97,6 +97,14 @@ class Rates(Summary):
             outcome_treated=expansion(rows.outcome_treated, time.outcome_treated, *treated),
         )
 
+    def limits(self, study: Study) -> tuple[float, float]:
+        return 0, np.inf
+
+    def event_variances(self, study: Study, rows: Codes) -> tuple[float, float]:
+        seen, imagined = super().event_variances(study, rows)
+        time = study.extra["time"][rows].mean() or np.inf
+        return seen / time**2, imagined / time**2
+
     def observed(self, study: Study, rows: Codes) -> Observed:
         count, time = study.outcome[rows], study.extra["time"][rows]
         values, sampling = np.full(len(rows), np.nan), study.sampling.take(rows)
@@ -107,7 +115,7 @@ class Rates(Summary):
 # %% ../../nbs/estimands/11_rates.ipynb #2bb1612b
 def groups_without_time(study: Study, outcome: Rate) -> dict[int, str]:
     """The groups in which some arm's times are all zero, with that arm's label."""
-    wanted, found = estimable(study_counts(study)), {}
+    wanted, found = estimable(study_counts(study)), dict[int, str]()
     for arm, label in enumerate(study.arms):
         at_risk = study.groups.count((study.treatment == arm) & (study.extra["time"] > 0))
         found |= dict.fromkeys(np.flatnonzero(wanted & (at_risk == 0)).tolist(), label)

@@ -78,8 +78,9 @@ class PairRows(Rows):
 
 
 def _comparisons(study: Study, predicted: Mapping[str, Floats], least: float = SURE) -> list[Rows]:
-    if (known := study.known_propensity) is None:
-        chances = np.array([predicted[name] for name in names_by_arm(study, "propensity")])
+    known, names = study.known_propensity, names_by_arm(study, "propensity")
+    if known is None or names[0] in predicted:
+        chances = np.array([predicted[name] for name in names])
     else:
         chances = np.vstack([1 - known.sum(axis=1), known.T])
     if np.abs(chances.sum(axis=0) - 1).max() > 0.02:

@@ -15,14 +15,17 @@ from typing import Any
 import numpy as np
 
 from ..core.advice import SetOption
-from ..core.arrays import Mask
+from ..core.arrays import Codes, Mask
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.options.labels import label_pairs
 from ..core.options.spec import Spec
+from ..estimands.by_arm import names_by_arm
 from ..estimands.estimand import Estimand
 from ..estimands.questions import estimand_for
 from .extrapolation import excess, reliance, reliance_ratios
+from .few_events import arm_variances, with_unseen
+from .own_means import OWN_MEANS, takes_own_means
 from ..inference.covariance import NOTICEABLE, Cells, KeyedRatios, estimate, find_cells
 from ..inference.effects import Effects
 from ..inference.estimates import Estimates
@@ -54,6 +57,9 @@ class Predicted:
     """The spec that was fitted, if the groups were changed afterwards."""
     extreme_weights: bool = True
     """Whether small-sample inference allows for them. That of the first release did not."""
+    score_intervals: bool = True
+    """Whether it allows for few events, and inverts every instrument's test. Those of the first
+    two releases did neither."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the fields are pickled, since the cached estimand is made of local functions."""
@@ -62,11 +68,21 @@ class Predicted:
     @cached_property
     def estimand(self) -> Estimand:
         """The question that the spec asks."""
-        return estimand_for(self.study, self.spec)
+        estimand, spec = estimand_for(self.study, self.spec), self.spec
+        fitted_here = self.score_intervals and self.origin is None and not spec.predictions_supplied
+        if fitted_here and takes_own_means(self.study, spec):
+            methods = (*estimand.words.further_methods, OWN_MEANS)
+            estimand = replace(estimand, words=replace(estimand.words, further_methods=methods))
+        return estimand
 
-    def unclipped(self, repeat: int) -> list[Rows]:
-        """One repeat's rows for each treated arm, as they were predicted."""
+    def unclipped(self, repeat: int, *, as_designed: bool = False) -> list[Rows]:
+        """One repeat's rows for each treated arm, as they were predicted.
+
+        With `as_designed` a known propensity stands, even where the arms' shares took its place.
+        """
         predicted = {name: values[repeat] for name, values in self.predictions.values.items()}
+        if as_designed and self.study.known_propensity is not None:
+            predicted = {n: own for n, own in predicted.items() if not n.startswith("propensity")}
         return self.estimand.comparisons(self.study, predicted)
 
     def comparisons(self, repeat: int) -> list[Rows]:
@@ -80,7 +96,8 @@ class Predicted:
     def typical(self) -> list[tuple[Rows, Mask]]:
         """For each treated arm: rows at their median propensity, and those ever clipped."""
         found, (low, high) = [], self.estimand.bounds
-        for repeats in zip(*map(self.unclipped, range(self.predictions.repeats)), strict=True):
+        every = (self.unclipped(at, as_designed=True) for at in range(self.predictions.repeats))
+        for repeats in zip(*every, strict=True):
             raw = np.array([rows.propensity for rows in repeats])
             median = np.median(np.clip(raw, low, high), axis=0)
             clipped = (raw.min(axis=0) < low) | (raw.max(axis=0) > high)
@@ -164,13 +181,38 @@ class Estimated(Predicted):
         """The groups' estimates, pooled over the repeats."""
         return pool_by_factor(repeats, self.spec.aggregation)
 
+    @property
+    def allows_for_few_events(self) -> bool:
+        """Whether the outcome has events, and the intervals allow for an arm that has few."""
+        allowed = self.score_intervals and self.spec.small_sample
+        return allowed and self.estimand.summary.counts_events(self.study)
+
+    def with_few_events(
+        self, pooled: Estimates, in_group: Sequence[Codes] | None = None
+    ) -> Estimates:
+        """Effects or arms' means with that allowance. `in_group` are the rows of other groups."""
+        if not self.allows_for_few_events:
+            return pooled
+        in_group = in_group or list(self.study.groups.rows())
+        typical = [rows for rows, _ in self.typical]
+        return with_unseen(pooled, *arm_variances(self.estimand, self.study, typical, in_group))
+
     def effects_by_repeat(
         self, estimators: Sequence[str], cells: Cells | None = None
     ) -> list[Estimates]:
         """The effects in each repeat or, if they are quotients, their parts."""
         summary = self.estimand.summary
         ratios = partial(summary.effect_ratios, self.estimand, estimators=estimators)
-        return [summary.effects(found) for found in self.estimate(ratios, cells)]
+        repeats = [summary.effects(found) for found in self.estimate(ratios, cells)]
+        if self.estimand.divisor is None or cells is not None or not self.score_intervals:
+            return repeats
+        # Where all took the same treatment, the instrument's effect on that is exactly zero.
+        # Its estimate is only the noise of the model, and dividing by it would give nonsense.
+        study, keys = self.study, repeats[0].keys
+        takers = study.groups.count(study.received == 1)
+        unmoved = (takers == 0) | (takers == study.groups.count())
+        is_zero = unmoved[keys["group"]] & (keys["part"] == "denominator")
+        return [parts * ~is_zero for parts in repeats]
 
 # %% ../../nbs/fitted/02_fitted.ipynb #2853d236
 def pooled_effects(
@@ -178,12 +220,15 @@ def pooled_effects(
     repeats: Sequence[Estimates],
     only_nonparametric: str,
     cells: Cells | None = None,
+    in_group: Sequence[Codes] | None = None,
 ) -> Effects:
     """The effects that those of the repeats add up to."""
     if fit.estimand.divisor is not None:
         parts = pool_parts(repeats, fit.pool, float(np.nanstd(fit.study.outcome)) or 1.0)
-        return Effects(quotients(parts), only_nonparametric, parts)
-    effects = Effects(fit.pool(repeats), only_nonparametric)
+        parts = fit.with_few_events(parts, in_group)
+        always = fit.score_intervals and fit.spec.small_sample
+        return Effects(quotients(parts), only_nonparametric, parts, always_inverted=always)
+    effects = Effects(fit.with_few_events(fit.pool(repeats), in_group), only_nonparametric)
     df = effects.nonparametric.df
     if not fit.extreme_weights or df.min() >= 1 / NOTICEABLE:
         return effects
@@ -249,9 +294,13 @@ def _supplied(table: Any, spec: Spec, predictions: Any, *notes: Note) -> Fitted:
     study, used = checked_study(table, spec)
     spec = replace(spec, predictions_supplied=True)
     estimand = estimand_for(study, spec)
-    repeats, found = read_predictions(
-        predictions, table.index, used, estimand.needs, estimand.may_use
-    )
+    may_use = estimand.may_use
+    if spec.known_propensity is not None and takes_own_means(study, spec):
+        # A fit's own predictions then hold the arms' shares, and must give the same result again.
+        may_use += (
+            ("propensity",) if len(study.arms) == 2 else (*names_by_arm(study, "propensity"),)
+        )
+    repeats, found = read_predictions(predictions, table.index, used, estimand.needs, may_use)
     study = replace(study, notes=(*study.notes, *found, *notes))
     return Fitted(replace(spec, repeats=len(repeats)), study, as_supplied(repeats))
 

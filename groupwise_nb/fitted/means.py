@@ -28,7 +28,13 @@ def overall_effect(fitted: Fitted) -> Effects:
     everyone = sparse.csr_array(np.ones((len(study.index), 1), dtype=bool))
     cells = find_cells(everyone, study.sampling, crossed(factor=[0], group=[0]))
     repeats = fitted.effects_by_repeat(["nonparametric"], cells)
-    return pooled_effects(fitted, repeats, "The overall effect is nonparametric.", cells)
+    return pooled_effects(
+        fitted,
+        repeats,
+        "The overall effect is nonparametric.",
+        cells,
+        [np.arange(len(study.index))],
+    )
 
 # %% ../../nbs/fitted/03_means.ipynb #cc778fa4
 def arm_means(fitted: Fitted) -> Estimates:
@@ -45,7 +51,7 @@ def arm_means(fitted: Fitted) -> Estimates:
     pooled = fitted.pool(repeats)
     centre, effect = pooled.select(term="centre"), pooled.select(term="effect")
     control = centre - effect.summed_over("arm") / n_arms
-    return concat("side", {"control": control, "treated": control + effect})
+    return fitted.with_few_events(concat("side", {"control": control, "treated": control + effect}))
 
 # %% ../../nbs/fitted/03_means.ipynb #e76cef15
 def one_for_each_arm(means: Estimates) -> Estimates:

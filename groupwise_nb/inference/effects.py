@@ -14,10 +14,10 @@ import numpy as np
 from ..core.arrays import Floats, Mask
 from ..core.errors import InputError, check_choice
 from .combination import best_weight, mix
-from .estimates import Estimates
+from .estimates import Estimates, concat
 from .falsification import RECOMMENDING_LEVEL, falsify
 from .keys import Keys
-from .quotients import STRONG, WEAK, Inversion, strength
+from .quotients import STRONG, WEAK, Inversion, by_part, strength
 
 # %% ../../nbs/inference/11_effects.ipynb #e2d2cf3d
 ESTIMATORS = ("semiparametric", "nonparametric", "combined")
@@ -38,6 +38,8 @@ class Effects:
     """The groups whose nonparametric variance rests on a few heavily weighted rows."""
     extrapolation: Floats | float = 0.0
     """What each nonparametric variance gains, once chosen, for predictions that no row checks."""
+    always_inverted: bool = False
+    """Whether a quotient's test is inverted however strong its denominator is."""
 
     @cached_property
     def nonparametric(self) -> Estimates:
@@ -60,6 +62,11 @@ class Effects:
     def weak(self) -> Mask:
         """The groups whose standard errors mean nothing."""
         return self.strength < WEAK
+
+    @property
+    def inverted(self) -> Mask:
+        """The quotients whose intervals come from inverting their test."""
+        return (self.strength < STRONG) | self.always_inverted
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -95,5 +102,13 @@ def inversion(effects: Effects, estimator: str) -> Inversion | None:
     """What inverts an estimator's test, if the effects are quotients."""
     if effects.parts is None:
         return None
-    own = "semiparametric" if estimator == "semiparametric" else "nonparametric"
-    return Inversion(effects.parts.select(estimator=own), effects.strength < STRONG)
+    if effects.only_nonparametric:
+        return Inversion(effects.parts.select(estimator="nonparametric"), effects.inverted)
+    above, below = by_part(effects.parts)
+    weight, by_data = effects.choose(estimator)[1], np.zeros(len(effects.strength), dtype=bool)
+    denominator = mix(below, weight, by_data)
+    pure = np.isin(weight, (0, 1))  # one estimator has its own numerator, even if D is zero
+    numerator = mix(above, weight, by_data) * pure
+    numerator += mix(effects.pooled, weight, by_data) * denominator * ~pure
+    parts = concat("part", {"numerator": numerator, "denominator": denominator})
+    return Inversion(parts, effects.inverted)

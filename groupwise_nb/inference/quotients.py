@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import Floats, Mask
-from .estimates import Estimates
+from .estimates import Estimates, concat
 
 # %% ../../nbs/inference/08_quotients.ipynb #752615a8
 TINY = 1e-12  # stands in for a denominator of exactly zero
@@ -54,6 +54,12 @@ class Inversion:
 
     parts: Estimates
     where: Mask
+
+    def widened(self, factor: Floats | float) -> "Inversion":
+        """The same test with each group's errors multiplied by a factor."""
+        above, below = by_part(self.parts)
+        wider = [part.derived(part.values, (factor, part)) for part in (above, below)]
+        return replace(self, parts=concat("part", {"numerator": wider[0], "denominator": wider[1]}))
 
     def statistic(self, null: Floats) -> Floats:
         """The signed statistic of the test that each quotient is `null`."""

@@ -160,7 +160,7 @@ def first_stage(self: Analysed, *, level: float = 0.95) -> pd.DataFrame:
     Returns:
         A row per `group`, with its share of compliers as `estimate`, and `std_error`, `conf_low`,
         `conf_high`, `n` and `n_treated`. `f_statistic` is the squared z of that share. Under 10 the
-        instrument is `weak`. Under 105 the effect's interval is `inverted` from its test, and may
+        instrument is `weak`. An effect's interval that is `inverted` from its test may
         be unbounded.
 
     Example:

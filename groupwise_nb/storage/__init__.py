@@ -38,6 +38,7 @@ def _write(fitted: Fitted, file: IO[bytes]) -> None:
         "choices": spec_document(fitted.spec),
         "regrouped_from": None if origin is None else spec_document(origin),
         "extreme_weights": fitted.extreme_weights,
+        "score_intervals": fitted.score_intervals,
         "estimates": pooled.values.tolist(),
         "std_errors": pooled.std_errors.tolist(),
     }
@@ -115,7 +116,9 @@ def _read(file: IO[bytes]) -> Fitted:
     if is_version_1:
         study = with_kinds(study)
     extreme_weights = typed(about.get("extreme_weights", True), bool)
-    return _checked(Fitted(spec, study, predictions, versions, origin, extreme_weights), about)
+    score_intervals = typed(about.get("score_intervals", False), bool)  # versions 1 and 2 lack it
+    fitted = Fitted(spec, study, predictions, versions, origin, extreme_weights, score_intervals)
+    return _checked(fitted, about)
 
 # %% ../../nbs/storage/10_results.ipynb #5716833d
 def _read_or_refuse(file: IO[bytes]) -> Fitted:

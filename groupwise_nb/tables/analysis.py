@@ -98,6 +98,18 @@ class Analysis(KeyedEffects):
             raise InputError("This needs the rows of a fit, and pooled splits have none.")
         return self.fit
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest that an arm's mean can be."""
+        if self.fit is None or not self.fit.score_intervals:
+            return -np.inf, np.inf
+        return self.fit.estimand.summary.limits(self.fit.study)
+
+    @property
+    def constant(self) -> Mask:
+        """The keys that get no interval, because one value is all that their outcome takes."""
+        return ~self.varies & ~self.weak & (self.fit is not None and self.fit.score_intervals)
+
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """Every note."""
@@ -156,6 +168,7 @@ def of_fit(fitted: Fitted) -> Analysis:
         for at in study.treated_arms
     }
     varies = np.isnan([constant[at][own] for own, at in zip(group, arm, strict=True)])
+    varies |= fitted.allows_for_few_events  # which gives a group with no events a standard error
     varies[positions(codes, fitted.effects.keys)] &= ~fitted.effects.weak
     return Analysis(fitted.effects, keys.drop(columns=unneeded), codes, sizes, varies, fitted)
 

@@ -59,7 +59,7 @@ def pair_table(
     if analysis.ranked:  # top against bottom comes first
         every.sort(key=lambda pair: pair[0] - pair[1])
     pairs = np.array(every, dtype=np.intp).reshape(-1, 2)
-    known = (scaled.present & ~analysis.weak)[pairs].all(axis=1)
+    known = (scaled.present & ~analysis.weak & ~analysis.constant)[pairs].all(axis=1)
     place = analysis.among(scaled.estimates)
     nulls = scaled.null(null, len(pairs))[known]
     found = pairwise(scaled.estimates, place[pairs[known]], level=level, null=nulls, adjust=adjust)

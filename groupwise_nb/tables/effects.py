@@ -20,7 +20,15 @@ from ..inference.intervals import check_level, interval_table, matrix_root
 from ..inference.keys import positions
 from ..inference.quotients import STRONG
 from .analysis import Analysis, key_names
-from .scales import SCALES, Scaled, as_ratios, on_scale, why_not_on_scale
+from groupwise_nb.tables.scales import (
+    SCALES,
+    Scaled,
+    as_ratios,
+    on_scale,
+    why_not_on_scale,
+    within,
+    without_interval,
+)
 
 # %% ../../nbs/tables/04_effects.ipynb #bd92cc9b
 def _intervals(
@@ -40,10 +48,14 @@ def _intervals(
         level=level,
         null=nulls,
         adjust=adjust,
-        inversion=scaled.inversion,
+        inversion=scaled.inversion and scaled.inversion.widened(wider),
     )
     table = table.assign(std_error=table["std_error"] / wider, statistic=table["statistic"] * wider)
-    return analysis.label(scaled.restore(table), scaled.present)
+    table = analysis.label(scaled.restore(table), scaled.present)
+    if not scaled.logarithms and scaled.inversion is None:
+        least, greatest = analysis.limits
+        table = within(table, least - greatest, greatest - least)
+    return without_interval(table, analysis.constant)
 
 
 OPPOSITE = (

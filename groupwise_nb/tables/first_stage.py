@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..diagnostics.first_stage import compliers
 from ..inference.intervals import interval_table, matrix_root
-from ..inference.quotients import STRONG
 from .analysis import Analysis
 
 # %% ../../nbs/tables/08_first_stage.ipynb #1f27914e
@@ -22,6 +21,6 @@ def first_stage_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFram
     table = analysis.label(
         table[["estimate", "std_error", "conf_low", "conf_high"]].assign(f_statistic=strength)
     )
-    return table.assign(weak=analysis.weak, inverted=table["f_statistic"] < STRONG).join(
-        analysis.sizes
-    )
+    inverted = analysis.estimated.copy()
+    inverted[analysis.estimated] = analysis.effects.inverted
+    return table.assign(weak=analysis.weak, inverted=inverted).join(analysis.sizes)

@@ -22,6 +22,7 @@ from ..inference.effects import inversion
 from ..inference.intervals import check_null, interval_table, matrix_root
 from ..inference.keys import crossed, positions
 from .analysis import Analysis
+from .scales import within
 
 # %% ../../nbs/tables/06_means.ipynb #0bd2dfeb
 def overall_table(analysis: Analysis, *, level: float = 0.95, null: float = 0) -> pd.DataFrame:
@@ -55,6 +56,10 @@ def arm_mean_table(
     root = matrix_root(means.covariance)
     table = interval_table(means.values, root, means.df, level=level, null=0, adjust=adjust)
     table = table.drop(columns=["statistic", "p_value", "p_adjusted"])
+    # An adjusted risk can stray past 0 or 1 by a little, where the true one cannot be.
+    table = within(
+        table.assign(estimate=table["estimate"].clip(*analysis.limits)), *analysis.limits
+    )
     groups, arms = analysis.group_keys, pd.DataFrame({"arm": arm_names(analysis)})
     places = positions(crossed(group=groups.index, arm=arms.index), means.keys)
     return groups.merge(arms, how="cross").join(table.set_axis(places))

@@ -84,7 +84,7 @@ def test_the_manual_lists_the_refused_pairs():
 
 
 def test_discovered_groups_are_no_factor():
-    with pytest.raises(gw.InputError, match="cannot stand in each"):
+    with pytest.raises(gw.InputError, match="cannot stand beside"):
         gw.fit(study(), **BASE | {"groups": gw.each("g", gw.discover(2))})
 
 

@@ -152,7 +152,7 @@ def test_an_arm_with_no_events_has_a_difference_and_no_ratio():
     result = fit(data, groups="g")
     ratios = result.ratios().set_index("group")
     assert np.isnan(ratios.estimate["F"]) and "every treated row" in ratios.note["F"]
-    assert 0.3 < ratios.estimate["M"] < 0.8 and "constant_arm" in kinds(result)
+    assert 0.3 < ratios.estimate["M"] < 0.8 and "few_events" in kinds(result)
     women = data[(data.g == "F") & (data.a == 0)]
     assert result.tidy().estimate[0] == pytest.approx(-women.falls.sum() / women.years.sum(), 0.1)
 

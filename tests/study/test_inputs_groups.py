@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from input_helpers import (
+    QUICK,
+    ROLES,
     ROWS,
     assert_same,
     cycled,
@@ -168,7 +170,7 @@ def test_a_group_with_under_ten_clusters_is_noted(rows, is_noted):
 
 def test_an_outcome_that_is_constant_in_a_group_is_noted():
     result = fit(study(wage=np.where(ROW < 60, 0, DATA["wage"] > 5)))
-    assert "'Rural' (always 0)" in noted(result, "The outcome is constant in group")
+    assert [note.groups for note in result.notes if note.kind == "few_events"] == [("Rural",)]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -264,17 +266,23 @@ def test_regrouping_refuses(groups, said):
     assert said in str(caught.value)
 
 
+def fit_with_gaps(data):
+    with pytest.warns(gw.GroupwiseWarning):
+        return gw.fit(data, **ROLES | QUICK)
+
+
 def test_a_group_with_a_constant_outcome_is_left_out_of_the_test_of_equal_effects():
     data = study(area=cycled("A", "B", "C"))
     data.loc[data["area"] == "C", "wage"] = 0
-    result = fit(data)
+    result = fit_with_gaps(data)
+    assert result.tidy("recommended").conf_low.isna().tolist() == [False, False, True]
     assert "leaves it out" in noted(result, "The outcome is constant")
     test, pair = result.homogeneity().iloc[0], result.contrasts().iloc[0]
     assert (test["df"], pair["contrast"]) == (1, "B - A")
     assert test["p_value"] == pytest.approx(pair["p_value"])
     assert "groups whose outcome varies" in " ".join(repr(result).split())
     with pytest.raises(gw.InputError, match="fewer than two groups"):
-        fit(data[data["area"] != "A"]).homogeneity()
+        fit_with_gaps(data[data["area"] != "A"]).homogeneity()
 
 
 def test_a_repeated_label_of_a_rule_is_named():

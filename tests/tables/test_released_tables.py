@@ -1,17 +1,31 @@
 """The tables of the first release, number for number."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from released_fits import FITS, fit, tables
 
+import groupwise_nb as gw
+
 RECORDED = json.loads((Path(__file__).parents[1] / "data" / "released_tables.json").read_text())
+
+
+def as_released(name):
+    """One fit has an arm with 0 events in 50 rows, and gave its risk as -0.007 to 0.008.
+
+    That interval was wrong. A result saved by that release keeps it, and is what is compared.
+    """
+    result = fit(name)
+    if name != "event on the treated":
+        return result
+    return gw.Result(replace(result._fitted, score_intervals=False))
 
 
 @pytest.mark.parametrize("name", FITS)
 def test_a_fit_gives_the_tables_that_were_released(name):
-    for table, columns in tables(fit(name)).items():
+    for table, columns in tables(as_released(name)).items():
         expected = RECORDED[name][table]
         assert list(columns or ()) == list(expected or ()), table
         for column, values in (columns or {}).items():

@@ -21,12 +21,15 @@ from ...inference.intervals import check_level, interval_table
 from ...inference.ranked import allow_for_ranking
 from ..analysis import Analysis
 from .baseline import mean_and_sd
+from ..scales import within
 
 # %% ../../../nbs/tables/descriptive/04_unadjusted.ipynb #41d9fc12
 class _Arm(NamedTuple):
     rows: Codes
     values: Floats
     description: dict[str, float]
+    unseen: float
+    """What the variance of its mean may lack, if it has few events."""
 
 
 def _arm(fitted: Fitted, rows: Codes) -> _Arm:
@@ -43,7 +46,11 @@ def _arm(fitted: Fitted, rows: Codes) -> _Arm:
         found["sd"] = sd
     if study.received is not study.treatment:
         found["uptake"] = mean_and_sd(study.received[known], weights)[0]
-    return _Arm(known, values, found)
+    unseen = 0.0
+    if fitted.allows_for_few_events and len(known):
+        shown, imagined = fitted.estimand.summary.event_variances(study, known)
+        unseen = (imagined - shown) * (weights @ weights) / weights.sum() ** 2
+    return _Arm(known, values, found, unseen)
 
 # %% ../../../nbs/tables/descriptive/04_unadjusted.ipynb #620c5af2
 def _two_means(fitted: Fitted, control: _Arm, treated: _Arm) -> Estimates | None:
@@ -60,9 +67,10 @@ def _two_means(fitted: Fitted, control: _Arm, treated: _Arm) -> Estimates | None
 # %% ../../../nbs/tables/descriptive/04_unadjusted.ipynb #3821bd9a
 def _error_and_df(fitted: Fitted, control: _Arm, treated: _Arm) -> Floats:
     means = _two_means(fitted, control, treated)
-    if means is None or not np.ptp(control.values) + np.ptp(treated.values) > 0:
+    unseen = np.array([control.unseen, treated.unseen])
+    if means is None or not np.ptp(control.values) + np.ptp(treated.values) + unseen.sum() > 0:
         return np.full(2, np.nan)
-    variances, df = np.diag(means.covariance), means.df.min()
+    variances, df = means.variances + unseen, means.df.min()
     if means.shared[0, 1] == 0 and np.isfinite(df) and variances.any():
         df = 1 / ((variances / variances.sum()) ** 2 / means.df).sum()
     return np.array([np.sqrt(max(variances.sum() - 2 * means.covariance[0, 1], 0)), df])
@@ -86,6 +94,8 @@ def unadjusted_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFrame
     table.insert(0, "n", table["n_treated"] + table["n_control"])
     difference = (table["mean_treated"] - table["mean_control"]).to_numpy()
     tests = interval_table(difference, std_error[:, None], df, level=level, null=0, adjust="sidak")
+    least, greatest = analysis.limits
+    tests = within(tests, least - greatest, greatest - least)
     return analysis.keys.join(
         [table, tests.drop(columns=["p_adjusted", "joint_low", "joint_high"])]
     )
