@@ -21,6 +21,7 @@ from .run import demo, fit_file
 from .wording import in_flags
 from ..core.errors import InputError
 from ..core.text import visible
+from ..tables.scales import SCALES
 from ..wizard.lab import add_lab_options, start_lab
 
 # %% ../../nbs/cli/05_command.ipynb #65ca81d1
@@ -37,7 +38,7 @@ def _add_outputs(parser: argparse.ArgumentParser, report: str = argparse.SUPPRES
     table = "another table, such as baseline, unadjusted or forest; repeat it for each"
     add("--table", nargs=2, action="append", metavar=("NAME", "OUT"), help=table)
     add("--figure", metavar="OUT.png", help="the forest table: .png .svg or .pdf")
-    add("--scale", choices=["difference", "ratio"], help="of the figure (default: difference)")
+    add("--scale", choices=list(SCALES), help="of the screen and every file (default: difference)")
     add("--shrunk", action="store_true", help="also print the shrunk effects, and export those")
     add("--save", metavar="OUT.gw", help="write a file for gw.load; it holds row-level data")
     add("--robust", action="store_true", help="widen intervals for the choice of estimator")

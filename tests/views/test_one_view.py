@@ -16,7 +16,7 @@ from view_cases import Page, read
 from wizard_helpers import User
 
 import groupwise_nb as gw
-from groupwise_nb.cli import build_parser, main
+from groupwise_nb.cli import main
 from groupwise_nb.views.export import FORMATS
 
 
@@ -165,12 +165,10 @@ class Expected:
 
 
 def run_command(case, outputs):
-    flags = f"{FIT} {case.flags} --level {case.level} {outputs}"
+    flags = f"{FIT} {case.flags} --scale {case.scale} --level {case.level} {outputs}"
     flags += " --intervals joint" if case.joint else ""
     flags += " --robust" if case.robust else ""
-    options = build_parser().parse_args(shlex.split(flags))
-    options.scale = case.scale
-    options.run(options)
+    assert main(shlex.split(flags)) == 0
 
 
 def open_wizard(result, case):
