@@ -148,7 +148,7 @@ def parse_numbers(text: pd.Series | pa.Array, *, decimal: str | None = None) -> 
     return Parsed(pd.Series(values, index=index), missing, np.isnan(values) & ~missing, ambiguous)
 
 # %% ../../nbs/core/06_cells.ipynb #a4d158f4
-IDENTIFIER = r"0\d+|[-+]?\d{16,}"
+IDENTIFIER = r"0\d+|[-+]?\d{16,}|[-+]?\d{17,}[.,]0+"
 EXACT_BELOW = 2**53  # from here on, a float cannot hold every whole number
 
 

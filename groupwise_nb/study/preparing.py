@@ -21,6 +21,7 @@ from ..core.options.compound import CompoundOutcome, outcome_columns
 from ..core.options.factors import group_columns
 from ..core.options.spec import Spec, arm_column
 from .assembling import assemble
+from .checks.analysis_sets import analysis_set_notes
 from .checks.leaks import leak_notes
 from .checks.outliers import wild_covariate_notes, wild_outcome_notes
 from .checks.stacked_rows import with_stacked_note
@@ -131,6 +132,7 @@ def checked_study(table: pd.DataFrame, spec: Spec) -> tuple[Study, Mask]:
     notes = (
         *_suspect_values(study, spec, covariates),
         *with_stacked_note(undeclared_notes(table, used, study, spec), table, used, study, spec),
+        *analysis_set_notes(table, used, spec),
     )
     return replace(study, notes=(*study.notes, *notes)), used
 

@@ -140,6 +140,8 @@ def test_every_reader_that_has_the_digits_keeps_them():
     text = "\n".join(["code,n", *(f"{code},1" for code in CODES)]).encode()
     parquet = pd.DataFrame({"code": CODES}).to_parquet()
     decimals = pd.DataFrame({"code": map(Decimal, CODES)}).to_parquet()
+    assert read(text.replace(b",1", b".0,1"))[0].code.nunique() == 3
+    assert read(text.replace(b",1", b".0,1"), types={"code": "number"})[0].code.tolist() == CODES
     for contents in (text, parquet, decimals, rds(r_frame({"code": long_integers(*CODES)}))):
         for kind in ("text", "category", "number"):
             column = read(contents, na_values=CODES[0], types={"code": kind})[0].code

@@ -265,6 +265,15 @@ def test_an_adam_file_goes_from_reading_to_the_right_risks(tmp_path):
     assert not any(note.serious for note in result.notes)
 
 
+def test_rows_outside_the_analysis_set_and_the_treatment_taken_are_noted():
+    data = trial().assign(TRTP=lambda data: data.arm, ITTFL=["Y"] * 144 + [""] * 16, PPROTFL="N")
+    data["TRTA"] = data.TRTP.mask(data.index < 3, 1)
+    result = fit(data, treatment="TRTA")
+    assert notes(result, "analysis_flags")[0].columns == ("ITTFL",)
+    assert notes(result, "actual_treatment")[0].counts == {"rows": 3}
+    assert not fit(data[data.ITTFL == "Y"], treatment="TRTP").notes
+
+
 def offers():
     offer = np.tile([1, 1, 1, 0], 40)
     return pd.DataFrame({"offer": offer, "arm": offer * (np.arange(160) % 5 > 0), "y": range(160)})

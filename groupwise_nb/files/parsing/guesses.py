@@ -249,11 +249,12 @@ def long_integers(column: Draft, values: Floats) -> pd.Series | None:
     long = np.abs(values) >= EXACT_BELOW
     if not long.any() or (np.abs(values) >= 2**63).any():
         return None
-    if not (matches(column.cells, r"-?\d+") | column.missing).all():
+    digits = pc.replace_substring_regex(column.cells, r"^\+|[.,]0{1,2}$", "")
+    if not (matches(digits, r"-?\d+") | column.missing).all():
         return None
     # Long codes for missing were matched as text. As floats they would take their neighbours too.
     gaps = column.missing | (is_code(values, column.request) & ~long)
-    exact = pc.if_else(gaps, "0", column.cells).cast(pa.int64()).to_numpy()
+    exact = pc.if_else(gaps, "0", digits).cast(pa.int64()).to_numpy()
     return pd.Series(pd.arrays.IntegerArray(exact.copy(), gaps))
 
 
