@@ -121,5 +121,5 @@ def _defaults(study: Study) -> dict[str, Floats]:
         return found
     if known.ndim == 1:
         return found | {"propensity": known}
-    chances = [1 - known.sum(axis=1), *known.T]
-    return found | dict(zip(names_by_arm(study, "propensity"), chances, strict=True))
+    propensities = [1 - known.sum(axis=1), *known.T]
+    return found | dict(zip(names_by_arm(study, "propensity"), propensities, strict=True))

@@ -105,7 +105,7 @@ def steady_covariance(effects: Estimates) -> Floats:
 class Posterior:
     """Some groups' effects, as mixtures whose components are the rows of `means` and `scales`."""
 
-    chances: Floats
+    probabilities: Floats
     means: Floats
     scales: Floats
     df: Floats
@@ -115,7 +115,7 @@ class Posterior:
 
     def tail(self, at: Floats, side: int) -> Floats:
         """The chance that each effect is below `at` (side -1) or above it (side 1)."""
-        return self.chances @ special.stdtr(self.df, side * (self.means - at) / self.scales)
+        return self.probabilities @ special.stdtr(self.df, side * (self.means - at) / self.scales)
 
     def bound(self, chance: float, side: int) -> Floats:
         """Where each effect's tail holds this chance, which is between its components' bounds."""
@@ -135,20 +135,24 @@ def shrink(effects: Estimates) -> Posterior:
     """The posterior of some effects, whose standard errors must be above zero."""
     values, covariance = effects.values, steady_covariance(effects)
     spreads, log_prior = spread_grid(values, covariance)
-    chances = special.softmax(log_prior + given_spread(values, covariance, spreads).log_likelihood)
-    given = given_spread(values, covariance, spreads[chances > NEGLIGIBLE])
-    chances = chances[chances > NEGLIGIBLE] / chances[chances > NEGLIGIBLE].sum()
-    shifts = given.means - chances @ given.means
-    joint = (given.axes * (chances @ given.along_axes)) @ given.axes.T
-    joint += sum(part.T * chances @ part for part in (given.with_centre, shifts))
+    probabilities = special.softmax(
+        log_prior + given_spread(values, covariance, spreads).log_likelihood
+    )
+    given = given_spread(values, covariance, spreads[probabilities > NEGLIGIBLE])
+    probabilities = (
+        probabilities[probabilities > NEGLIGIBLE] / probabilities[probabilities > NEGLIGIBLE].sum()
+    )
+    shifts = given.means - probabilities @ given.means
+    joint = (given.axes * (probabilities @ given.along_axes)) @ given.axes.T
+    joint += sum(part.T * probabilities @ part for part in (given.with_centre, shifts))
     return Posterior(
-        chances=chances,
+        probabilities=probabilities,
         means=given.means,
         scales=np.sqrt(given.along_axes @ given.axes.T**2 + given.with_centre**2),
         df=effects.df,
         covariance=joint,
-        shrinkage=chances @ given.shrinkage * (len(values) > 1),
-        centre=float(chances @ given.centre),
+        shrinkage=probabilities @ given.shrinkage * (len(values) > 1),
+        centre=float(probabilities @ given.centre),
     )
 
 # %% ../../nbs/inference/12_shrinkage.ipynb #14025a09
@@ -163,7 +167,7 @@ def posterior_table(
     tails = {"conf": (1 - level) / 2, "joint": per_comparison(adjustment, 1 - level) / 2}
     nulls, tables = np.split(null, np.cumsum([len(one.df) for one in posteriors])[:-1]), []
     for one, own_null in zip(posteriors, nulls, strict=True):
-        estimate, std_error = one.chances @ one.means, np.sqrt(np.diag(one.covariance))
+        estimate, std_error = one.probabilities @ one.means, np.sqrt(np.diag(one.covariance))
         p_value = np.minimum(2 * np.minimum(one.tail(own_null, -1), one.tail(own_null, 1)), 1)
         table = {"estimate": estimate, "std_error": std_error, "df": one.df}
         table["statistic"] = (estimate - own_null) / std_error
