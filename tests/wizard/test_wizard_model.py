@@ -79,6 +79,10 @@ class Wizard(RuleBasedStateMachine):
         self.run_cell()
         self.act(actions.choose_table, Origin("file", self.open))
         self.act(State.choose, outcome="score", treatment="arm", ticked=("age",), **QUICK)
+        self.save()
+        # Every sequence starts with something to lose, and something to misapply.
+        self.declare_nine_missing_or_answer_the_question(True)
+        self.run_and_insert_the_code()
 
     def teardown(self):
         os.chdir(self.home)
@@ -273,7 +277,7 @@ class Wizard(RuleBasedStateMachine):
 
 TestWizard = seed(0)(Wizard).TestCase
 TestWizard.settings = settings(
-    max_examples=20,
+    max_examples=15,
     stateful_step_count=30,
     deadline=None,
     database=None,

@@ -115,7 +115,8 @@ def arms_of(table: pd.DataFrame, name: Any, treated: Any, control: Any) -> Level
         arms = read_treatment(table, name, treated=treated, control=control)
     except InputError as refusal:
         return Levels(levels, problems=problem(refusal))
-    return Levels(levels, arms.labels[1], arms.labels[0])
+    control_label, first_treated, *_ = arms.labels
+    return Levels(levels, first_treated, control_label)
 
 
 def events_of(table: pd.DataFrame, name: Any, event: Any) -> Levels:

@@ -24,8 +24,10 @@ from ..widgets.screens import chosen, column_titles
 # %% ../../../nbs/wizard/steps/03_roles.ipynb #cb80b4a3
 def shown_level(levels: Levels, given: object, inferred: str | None = None) -> object:
     """The level that a choice stands for, or the inferred one if there is no choice."""
-    found = [] if given is None else matching_levels(list(levels.levels), given)
-    return levels.levels[found[0]] if found else inferred if given is None else given
+    if given is None:
+        return inferred
+    found = matching_levels(list(levels.levels), given)
+    return levels.levels[found[0]] if found else given
 
 
 def _column(form: Form, state: State, label: str, value: Binding) -> Widget:
@@ -137,8 +139,10 @@ def treatment_fields(form: Form, state: State) -> Widget:
 
     def kinds() -> list[Any]:
         arms, treated = state.reviewer.arms(state.choices), chosen(state, "treated").get()
+        if len(arms.levels) < 2:
+            return []
         many = len(arms.levels) > 2 or isinstance(treated, tuple) or "control" in arms.problems
-        return [_many_arms if many else _two_arms] if len(arms.levels) > 1 else []
+        return [_many_arms if many else _two_arms]
 
     value = chosen(state, "treatment", treated=None, control=None, known_by_arm=())
     return stack(
