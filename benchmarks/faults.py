@@ -239,3 +239,32 @@ def forgetful_pipeline(table: pd.DataFrame, rng: Generator) -> Case:
     """A pipeline drops a covariate."""
     columns = make_column_transformer(("passthrough", ["x1", "x2", "x3"]))
     return table, {"learner": make_pipeline(columns, LinearRegression())}
+
+
+@noted_as("rounded_groups")
+def long_group_codes(table: pd.DataFrame, rng: Generator) -> Case:
+    """Group codes of 18 digits are floats."""
+    return table.assign(z=1e17 + 16.0 * table.x4), {"groups": "z"}
+
+
+@noted_as("blank_flag")
+def one_or_blank(table: pd.DataFrame, rng: Generator) -> Case:
+    """The outcome is 1 or blank."""
+    return table.assign(y=np.where(table.y > table.y.median(), 1, np.nan)), {}
+
+
+@noted_as("blank_uptake")
+def uptake_not_recorded(table: pd.DataFrame, rng: Generator) -> Case:
+    """Uptake is blank for most of those who had no offer."""
+    offer = table.index % 2
+    took = tossed(rng, 0.1 + 0.6 * offer)
+    recorded = (offer == 1) | (took == 1)
+    return table.assign(z=offer, a=np.where(recorded, took, np.nan)), {"instrument": "z"}
+
+
+@noted_as("stacked_rows")
+def two_endpoints(table: pd.DataFrame, rng: Generator) -> Case:
+    """Each subject has a row for each of two endpoints."""
+    first = table[["y", "a", "x1", "x2", "x3", "x4"]].assign(USUBJID=table.index, PARAMCD="A")
+    second = first.assign(PARAMCD="B", y=rng.normal(size=len(table)))
+    return pd.concat([first, second], ignore_index=True), {"cluster": "USUBJID"}

@@ -23,7 +23,7 @@ from ..core.options.spec import Spec, arm_column
 from .assembling import assemble
 from .checks.analysis_sets import analysis_set_notes
 from .checks.leaks import leak_notes
-from .checks.outliers import wild_covariate_notes, wild_outcome_notes
+from .checks.outliers import covariate_outlier_notes, outcome_outlier_notes
 from .checks.stacked_rows import with_stacked_note
 from groupwise_nb.study.checks.support import (
     check_folds,
@@ -110,10 +110,10 @@ def _amounts(study: Study, spec: Spec) -> dict[Any, Floats]:
 def _suspect_values(study: Study, spec: Spec, covariates: list[Column]) -> list[Note]:
     notes = []
     for name, values in _amounts(study, spec).items():
-        notes += wild_outcome_notes(name, np.where(study.seen, values, np.nan))
+        notes += outcome_outlier_notes(name, np.where(study.seen, values, np.nan))
     for column in covariates:
         if column.name not in cluster_columns(spec):
-            notes += wild_covariate_notes(column)
+            notes += covariate_outlier_notes(column)
     noted = any(note.kind == "outcome_leak" for note in study.notes)
     return notes + ([] if noted else leak_notes(study))
 

@@ -122,3 +122,21 @@ def test_one_small_group_gets_one_note():
     roles = {"outcome": "got", "treatment": "any", "groups": "hiv2004", "cluster": "villnum"}
     result = fit(data, **roles, covariates=["age"], learner="linear", repeats=1)
     assert sum("-1" in note.groups for note in result.notes) == 1
+
+
+def test_villages_with_one_arm_are_chance_only_if_arms_came_in_clumps():
+    data = gw.datasets.social_insure().assign(outcome_control=0.5, outcome_treated=0.5)
+    roles = {"outcome": "takeup_survey", "covariates": ["village"], "groups": None}
+    roles |= {"known_propensity": 0.5, "cluster": "village"}
+    assert not of_kind(oracle(data, **roles, treatment="default"), "one_arm")
+    largest = data.village.mode()[0]
+    data["intensive"] *= data.village != largest
+    (note,) = oracle(data, **roles, treatment="intensive").notes
+    assert f"where 'village' is {largest!r}" in note and "Chance cannot explain" in note
+
+
+def test_a_range_that_holds_a_few_whole_clusters_is_chance():
+    data = gw.datasets.social_insure()
+    roles = {"outcome": "takeup_survey", "treatment": "default", "cluster": "address"}
+    result = fit(data, **roles, covariates=["village", "pre_takeup_rate"], groups=None, repeats=1)
+    assert not any(note.serious for note in result.notes)

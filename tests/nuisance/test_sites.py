@@ -212,7 +212,7 @@ def test_the_count_of_nodes_is_an_amount():
 @pytest.mark.parametrize("treatment", ["intensive", "default"])
 @pytest.mark.parametrize("chance", [None, 0.5])
 def test_the_insurance_experiment_is_told_only_of_its_new_cluster(treatment, chance):
-    data = gw.datasets.social_insure()
+    data = gw.datasets.social_insure().round({"disaster_prob": 0})  # so that it could be a code
     roles = {"outcome": "takeup_survey", "treatment": treatment, "groups": None}
     covariates = ["village", "age", "agpop", "disaster_prob", "male", "risk_averse", "literacy"]
     (note,) = fit(

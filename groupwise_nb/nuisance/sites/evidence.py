@@ -80,7 +80,9 @@ def with_adjustment_chosen(site: Site, strata: Strata, evidence: Evidence) -> Si
 
 # %% ../../../nbs/nuisance/sites/03_evidence.ipynb #e37c9e76
 MILD = 0.25  # an intraclass correlation of treatment: adjusting loses that share of its variance
-MOST, ENOUGH = 0.9, 0.3  # shares of the rows that are in clusters with both arms
+# Shares of the rows that are in clusters with both arms:
+MOST = 0.9  # with more, comparing within clusters loses few rows
+ENOUGH = 0.3  # with fewer, it would answer for a small part of the study
 
 
 def worth_adjusting(strata: Strata, evidence: Evidence) -> bool:

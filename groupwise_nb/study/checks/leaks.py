@@ -19,7 +19,7 @@ from ...core.text import joined
 from ..study import Study
 
 # %% ../../../nbs/study/checks/02_leaks.ipynb #f786c015
-MOST_ROWS = 4000
+MOST_ROWS = 4000  # the share explained is then known to about 0.01
 
 
 def _sample(values: Floats, binary: bool) -> Codes:

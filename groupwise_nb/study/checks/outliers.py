@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['REPEATED', 'LEAST_GAP', 'MOST_GAP', 'MOST_OUTLIERS', 'MOST_CODED', 'FEWEST_ROWS', 'find_outliers',
-           'wild_outcome_notes', 'wild_covariate_notes']
+           'outcome_outlier_notes', 'covariate_outlier_notes']
 
 # %% ../../../nbs/study/checks/04_outliers.ipynb #d9209c3e
 import re
@@ -30,8 +30,10 @@ def _are_codes(values: Floats) -> bool:
     return few and all(_CODE.fullmatch(number_text(value)) for value in distinct)
 
 # %% ../../../nbs/study/checks/04_outliers.ipynb #a394b093
-LEAST_GAP, MOST_GAP = 4, 20
-MOST_OUTLIERS, MOST_CODED = 0.05, 0.45  # shares of the rows
+LEAST_GAP = 4  # times the range of the rest: a misplaced decimal point gives more
+MOST_GAP = 20  # however long the tail of the rest, a wider gap is not natural
+MOST_OUTLIERS = 0.05  # of the rows; more are a second kind of row, and no mistake
+MOST_CODED = 0.45  # of the rows: many may decline to answer, but the rest must be the majority
 FEWEST_ROWS = 20  # fewer say too little of what is usual
 
 
@@ -84,7 +86,7 @@ def _remedy(name: Any) -> str:
     return "Correct any mistake. If they are codes, " + DeclareMissing(name) + "."
 
 
-def wild_outcome_notes(name: Any, values: Floats) -> list[Note]:
+def outcome_outlier_notes(name: Any, values: Floats) -> list[Note]:
     """A note if the outcome has outliers."""
     if not (outliers := find_outliers(values)).any():
         return []
@@ -99,7 +101,7 @@ def wild_outcome_notes(name: Any, values: Floats) -> list[Note]:
     ]
 
 
-def wild_covariate_notes(column: Column) -> list[Note]:
+def covariate_outlier_notes(column: Column) -> list[Note]:
     """A note if a covariate has outliers."""
     values = column.values
     if not isinstance(values, np.ndarray) or not (outliers := find_outliers(values)).any():

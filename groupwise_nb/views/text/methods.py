@@ -14,7 +14,7 @@ from ...core.options.factors import crossed_parts, factors_of
 from ...core.options.groups import Cut, Quantiles, Rules
 from ...core.options.labels import Labels
 from ...core.text import joined, percent, quote, short
-from ...diagnostics.notes import bounds_text
+from ...diagnostics.positivity.probabilities import bounds_text
 from ...nuisance.choices import members, propensity_members
 from ...storage.choices import describe
 from ...study.columns.kinds import counted
