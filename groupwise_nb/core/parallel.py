@@ -10,6 +10,7 @@ __all__ = ['T', 'Progress', 'COMPILING', 'BAR_DELAY', 'LONG', 'NOTICEABLE', 'SHO
 # %% ../../nbs/core/09_parallel.ipynb #a8df58e0
 import math
 import multiprocessing
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -262,6 +263,11 @@ def _plan(n_rows: int | None, workers: int, stoppable: bool) -> tuple[float, Any
     return patience, backend
 
 # %% ../../nbs/core/09_parallel.ipynb #aedf5568
+def _is_disk_fault(error: BaseException) -> bool:
+    """Large arrays reach other processes through files; joblib keeps such a fault only as text."""
+    return isinstance(error, OSError) or "OSError: " in str(error.__cause__)
+
+
 def run_tasks(
     work: Callable[[Any, Any, Callable[[], None]], T],
     shared: Any,
@@ -287,12 +293,21 @@ def run_tasks(
                 results[number] = result
                 report(len(results), len(tasks))
 
+    def remaining() -> dict[int, Any]:
+        return {at: task for at, task in enumerate(tasks) if at not in results}
+
     try:
         report(0, len(tasks))
         if patience:
             collect(_run_here(work, shared, tasks, pause, patience))
-        if rest := {at: task for at, task in enumerate(tasks) if at not in results}:
-            collect(_run_on_backend(work, shared, rest, pause, backend, workers))
+        if rest := remaining():
+            try:
+                collect(_run_on_backend(work, shared, rest, pause, backend, workers))
+            except (OSError, pickle.PicklingError) as error:
+                if not _is_disk_fault(error):
+                    raise
+                # This process needs no disk. If the fault was the work's own, it comes again.
+                collect((at, work(shared, task, pause)) for at, task in remaining().items())
     finally:
         ended.set()
     if workers > 1 and n_rows is not None:

@@ -4,10 +4,13 @@ import errno
 import os
 import runpy
 
+import joblib
 import numba
+import numpy as np
 import pytest
 from numba.core import caching
 
+from groupwise_nb.core.parallel import run_tasks
 from groupwise_nb.storage.atomic import write_bytes
 
 
@@ -75,3 +78,11 @@ def test_a_full_disk_does_not_stop_compiling(loop, monkeypatch):
     assert first(2) == 6
     monkeypatch.setattr(os, "makedirs", failing(FULL))
     assert second(3) == 9 and loop()(4) == 12
+
+
+def test_work_that_cannot_reach_other_processes_for_want_of_disk_is_done_here(monkeypatch):
+    monkeypatch.setattr("joblib._memmapping_reducer.dump", failing(FULL))
+    ones, quiet = np.ones(500_000), {"n_rows": None, "report": lambda done, total: None}
+    with joblib.parallel_config(backend="loky"):
+        sums = run_tasks(lambda x, k, pause: k * x.sum(), ones, [1, 2], workers=2, **quiet)
+    assert sums == [500_000, 1_000_000]
