@@ -3,6 +3,8 @@
 import base64
 import json
 import re
+import tempfile
+import warnings
 
 import altair as alt
 import nbformat
@@ -47,6 +49,8 @@ def pictures(page):
         ),
         (r"$\def\E{\mathbb{E}}$ So $\E[Y]$", [r"\mathbb{E} [Y]"]),
         (r"$\begin{bmatrix}a\\b\end{bmatrix}^T$", [r"\begin{bmatrix}a\\b\end{bmatrix}^T"]),
+        (r"3.2$\pm$0.4, p$<$0.001, $x$2, $2 \times $3", [r"\pm", "&lt;", "x", r"2 \times"]),
+        ("$5-$10, US$5 or US$10, in $ terms $5", []),
         ("[a](page?$x=1&$y=2)", []),
     ],
 )
@@ -137,3 +141,75 @@ def test_what_is_no_notebook_is_refused(tmp_path, capsys, content):
 def test_the_page_never_replaces_the_notebook(publish, tmp_path):
     options = ["-o", str(tmp_path / "my analysis.ipynb")]
     assert ".html" in publish(new_markdown_cell("a"), options=options, status=2)[1]
+
+
+def test_an_escaped_dollar_loses_its_backslashes_except_in_code(publish):
+    page, _ = publish(new_markdown_cell(r"\\$5, \$6 and `\\$7`"))
+    assert r"<p>$5, $6 and <code>\\$7</code></p>" in page
+
+
+@pytest.mark.parametrize("tag", ["remove-cell", "remove-input", "remove_output", "Remove-Input"])
+def test_removed_text_is_not_in_the_file_but_its_macros_hold(publish, tag):
+    private = new_markdown_cell(r"# PRIVATE $\def\E{\mathbb{E}}$", metadata={"tags": [tag]})
+    page, said = publish(private, new_markdown_cell(r"$\E$"))
+    assert "PRIVATE" not in page and r'aria-label="\mathbb{E}"' in page and not said
+
+
+@pytest.mark.parametrize(
+    ("name", "contents"),
+    [
+        ("my rows.csv", "town,n\nZürich,9\nBern,10"),
+        ("rows.tsv", "town\tn\nZürich\t9\nBern\t10"),
+        ("rows.json", '[{"town": "Zürich", "n": 9}, {"town": "Bern", "n": 10}]'),
+    ],
+)
+def test_a_chart_gets_its_data_from_a_file_beside_the_notebook(publish, tmp_path, name, contents):
+    chart = alt.layer(alt.Chart(name).mark_bar().encode(x="town:N", y="sum(n):Q"))
+    cell = showing({"application/vnd.vegalite.v5+json": chart.to_dict()})
+    assert name in publish(cell)[1]
+    (tmp_path / name).write_text(contents, encoding="utf-8")
+    page, said = publish(cell)
+    assert "town: Zürich; Sum of n: 9" in pictures(page)[0].decode() and not said
+
+
+@pytest.mark.parametrize("code", ["secret = fit()", "warnings.warn(", "in_a_library()"])
+def test_a_warning_keeps_its_lines_and_loses_its_path_and_code(publish, code):
+    message = "No convergence.\n\nTry:\n  - more steps\n    or fewer terms\nThen fit again."
+    one = warnings.formatwarning(message, UserWarning, "/home/me/a.py", 3, code)
+    text = f"a log\n{one}a log\n{one}\r  0%|  | 0/5"
+    cell = new_code_cell("secret = fit()", outputs=[new_output("stream", name="stderr", text=text)])
+    page, _ = publish(cell, options=["--hide-code"])
+    assert f'"warning">UserWarning: {message}\nUserWarning: {message}</pre>' in page
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("Dropdown(options=('a|b', '5%|c|'))", True),
+        ("Fitting:   0%|          | 0/5 [00:00<?, ?it/s]", False),
+        ("0it [00:00, ?it/s]", False),
+    ],
+)
+def test_only_a_progress_bar_is_left_out_in_silence(publish, text, told):
+    widget = {"application/vnd.jupyter.widget-view+json": {"model_id": "1"}, "text/plain": text}
+    assert ("a widget was left out" in publish(showing(widget))[1]) == told
+
+
+@pytest.mark.slow
+def test_an_old_notebook_keeps_its_wizard_and_widgets_under_a_long_tmpdir(tmp_path, monkeypatch):
+    (long := tmp_path / ("t" * 120)).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(long))
+    monkeypatch.setenv("TMPDIR", str(long))
+    code = """
+import ipywidgets, groupwise_nb as gw
+display(ipywidgets.Label("P(y | x)"))
+result = gw.fit(gw.simulate(200), outcome="y", treatment="a", covariates=[], groups=None,
+                learner="linear", repeats=1, progress=False)
+gw.wizard(result)
+"""
+    cell = {name: value for name, value in new_code_cell(code).items() if name != "id"}
+    notebook = {"cells": [cell], "metadata": {}, "nbformat": 4, "nbformat_minor": 4}
+    (tmp_path / "old.ipynb").write_text(json.dumps(notebook))
+    assert main(["publish", str(tmp_path / "old.ipynb"), "--hide-code"]) == 0
+    page = (tmp_path / "old.html").read_text(encoding="utf-8")
+    assert "P(y | x)" in page and "Effect of a on y" in page

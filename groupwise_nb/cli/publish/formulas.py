@@ -16,6 +16,12 @@ import ziamath
 
 # %% ../../../nbs/cli/publish/01_formulas.ipynb #8267f5de
 _IN_PARAGRAPH = r"(?!\n[ \t>]*\n)"
+_MONEY = r"""
+    (?![^$]*(?:\\[A-Za-z]|\^\{))  # no TeX before the next dollar, and
+    (?: \d[^$]*\s\$               # an amount, and a dollar that starts a word
+      | \d[^$]*\$\d               # or two amounts
+      | [^$]*\s\$\d )             # or a dollar that starts a word and an amount
+"""
 _TOKEN = re.compile(
     rf"""
     ^[ \t>]*(?P<fence>`{{3,}}|~{{3,}})[^`\n]*\n.*?(?:^[ \t>]*(?P=fence)|\Z)
@@ -25,7 +31,7 @@ _TOKEN = re.compile(
     | \\\\\[(?P<bracketed>(?:{_IN_PARAGRAPH}.)+?)\\\\\]
     | (?P<environment>\\begin\{{(?P<name>[a-z]+\*?)\}}(?:{_IN_PARAGRAPH}.)+?\\end\{{(?P=name)\}})
     | \\\\\((?P<parenthesised>(?:{_IN_PARAGRAPH}.)+?)\\\\\)
-    | \$(?!\d[^$]*\s\$)(?P<inline>(?:{_IN_PARAGRAPH}(?:\\.|[^\\$`]))+?)\$(?!\d)
+    | \$(?!{_MONEY})(?P<inline>(?:{_IN_PARAGRAPH}(?:\\.|[^\\$`]))+?)\$
     """,
     re.VERBOSE | re.DOTALL | re.MULTILINE,
 )

@@ -9,7 +9,9 @@ __all__ = ['Output', 'SVG', 'WIDGET', 'output_html']
 import json
 import re
 from html import escape
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from .prose import Context, data_address, embed_images, prose_html
 from ...views.render.pictures import DrawingError, convert
@@ -47,14 +49,46 @@ def _description(spec: dict[str, Any]) -> str:
         spec.get("description") or (title if isinstance(title, str) else " ".join(title)) or plotted
     )
 
+# %% ../../../nbs/cli/publish/03_outputs.ipynb #a60b61e0
+def _read_source(source: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A source of data with values in place of its address."""
+    address = source["url"]
+    path = folder / unquote(address)
+    form = {"type": path.suffix[1:].lower()} | source.get("format", {})
+    if form["type"] not in ("csv", "tsv", "dsv", "topojson"):
+        form["type"] = "json"  # as Vega assumes
+    failure = f"The chart could not be drawn: its data, {path.name!r},"
+    if "//" in address:
+        raise DrawingError(f"{failure} are at a web address.")
+    try:
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        values = json.loads(text) if form["type"].endswith("json") else text
+    except (OSError, ValueError):
+        raise DrawingError(f"{failure} are not in a file that can be read here.") from None
+    rest = {name: value for name, value in source.items() if name != "url"}
+    return rest | {"values": values, "format": form}
+
+
+def _with_local_data(part: Any, folder: Path, key: str = "") -> Any:
+    """A part of a specification, found under `key`, that holds the files that it names."""
+    if key in ("values", "datasets"):  # rows, in which "data" and "url" are only columns
+        return part
+    if isinstance(part, list):
+        return [_with_local_data(item, folder, key) for item in part]
+    if not isinstance(part, dict):
+        return part
+    if key == "data" and isinstance(part.get("url"), str):
+        return _read_source(part, folder)
+    return {name: _with_local_data(value, folder, name) for name, value in part.items()}
+
 
 def _chart(language: str, spec: dict[str, Any], data: Output, context: Context) -> str:
+    picture = data.get(SVG)
     try:
-        argument = {"vl_spec" if language == "vegalite" else "vg_spec": spec}
-        picture = (
-            data.get(SVG)
-            or convert(f"{language}_to_svg", **argument, allowed_base_urls=[]).decode()
-        )
+        if not picture:
+            name = "vl_spec" if language == "vegalite" else "vg_spec"
+            argument = {name: _with_local_data(spec, context.folder)}
+            picture = convert(f"{language}_to_svg", **argument, allowed_base_urls=[]).decode()
     except DrawingError as failure:
         context.problems.append(str(failure))
         return f'<p role="note">{escape(failure.note)}</p>'
@@ -90,8 +124,31 @@ def _display(data: Output, metadata: Output, context: Context) -> str:
     return _text(plain)
 
 # %% ../../../nbs/cli/publish/03_outputs.ipynb #dc23caf0
+_WARNING = re.compile(r"^\S.*?:\d+: (?=\w*Warning:)", re.MULTILINE)
+_OTHER_OUTPUT = re.compile(r"\r|^Traceback \(most recent call last\)", re.MULTILINE)
+
+
+def _warnings(text: str, code_lines: set[str]) -> str:
+    """The messages of the warnings in a text."""
+    kept: list[str] = []
+    for warning in _WARNING.split(text.replace("\r\n", "\n"))[1:]:
+        lines = _OTHER_OUTPUT.split(warning)[0].rstrip().split("\n")
+        indented = [at for at, line in enumerate(lines) if re.match(r"  \S", line)]
+        # A message may have indented lines too, so a line that is known to be code decides.
+        code = [at for at in indented if lines[at].strip() in code_lines or "warn(" in lines[at]]
+        end = code[0] if code else max(indented, default=len(lines))
+        kept += lines[:end]
+    return "\n".join(kept)
+
+# %% ../../../nbs/cli/publish/03_outputs.ipynb #e78f48a5
 WIDGET = "application/vnd.jupyter.widget-view+json"
-_WARNING = re.compile(r"^.*?:\d+: (\w*Warning: .*)$", re.MULTILINE)
+_TEXT_WIDGETS = {
+    "HTMLModel": "text/html",
+    "HTMLMathModel": "text/markdown",
+    "LabelModel": "text/plain",
+}
+# As tqdm writes "40%|██  | 2/5" or "7it [00:01, ...". Any other widget's text starts "Name(".
+_PROGRESS_BAR = re.compile(r"(?!\w+\().*(?:\d%\|.*\||\[\d+:\d\d[:<,])")
 
 
 def _held_outputs(model: str, widgets: Output) -> list[Output]:
@@ -100,12 +157,23 @@ def _held_outputs(model: str, widgets: Output) -> list[Output]:
     return [*state.get("outputs", []), *(output for held in inner for output in held)]
 
 
+def _widget_html(data: Output, widgets: Output, context: Context) -> str:
+    model = data[WIDGET]["model_id"]
+    saved = widgets.get(model, {})
+    if kind := _TEXT_WIDGETS.get(saved.get("model_name")):
+        return _display({kind: saved.get("state", {}).get("value", "")}, {}, context)
+    held = _held_outputs(model, widgets)
+    if not held and not _PROGRESS_BAR.match("".join(data.get("text/plain", ""))):
+        context.problems.append("a widget was left out, as it needs a running notebook.")
+    return "".join(output_html(inner, widgets, context) for inner in held)
+
+
 def output_html(output: Output, widgets: Output, context: Context) -> str:
     """One output of a cell. `widgets` is the state of the widgets that the notebook has saved."""
     if output["output_type"] == "stream":
         if output["name"] == "stdout":
             return _text(output["text"])
-        return _text("\n".join(_WARNING.findall("".join(output["text"]))), "warning")
+        return _text(_warnings("".join(output["text"]), context.code_lines), "warning")
     if output["output_type"] == "error":
         context.problems.append(f"it ended in {output['ename']}, which the page shows.")
         return _text(f"{output['ename']}: {output['evalue']}", "warning")
@@ -118,9 +186,6 @@ def output_html(output: Output, widgets: Output, context: Context) -> str:
             "its wizard has no result. Run the analysis, and save the notebook."
         )
         return ""
-    if WIDGET not in data:
-        return _display(data, metadata, context)
-    held = _held_outputs(data[WIDGET]["model_id"], widgets)
-    if not held and "|" not in "".join(data.get("text/plain", "")):  # a progress bar has a bar
-        context.problems.append("a widget was left out, as it needs a running notebook.")
-    return "".join(output_html(inner, widgets, context) for inner in held)
+    if WIDGET in data:
+        return _widget_html(data, widgets, context)
+    return _display(data, metadata, context)

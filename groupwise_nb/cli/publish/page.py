@@ -12,6 +12,7 @@ from typing import Any
 
 from pygments.formatters import HtmlFormatter
 
+from .formulas import expand_macros, replace_formulas
 from .outputs import output_html
 from .prose import Context, highlighted, prose_html
 
@@ -49,17 +50,25 @@ img, tr, .math { break-inside: avoid }
 _SWITCH = '<label class="switch"><input type="checkbox" checked> Show the code</label>'
 
 # %% ../../../nbs/cli/publish/04_page.ipynb #aeabcf46
+_REMOVALS = {"remove-cell", "remove-input", "remove-output"}
+
+
 def _cell_html(cell: dict[str, Any], widgets: dict[str, Any], code: bool, context: Context) -> str:
     source, metadata = "".join(cell["source"]), cell.get("metadata", {})
-    tags = {tag.replace("_", "-") for tag in metadata.get("tags", [])}
+    tags = {tag.strip().lower().replace("_", "-") for tag in metadata.get("tags", [])}
+    folded = "hide-input" in tags or metadata.get("jupyter", {}).get("source_hidden")
+    if cell["cell_type"] == "markdown":
+        if tags & _REMOVALS:
+            replace_formulas(source, lambda formula: expand_macros(formula.tex, context.macros))
+            return ""
+        html = f'<div class="prose">{prose_html(source, context, cell.get("attachments"))}</div>\n'
+        return f"<details><summary>Text</summary>{html}</details>\n" if folded else html
     if "remove-cell" in tags or cell["cell_type"] == "raw":
         return ""
-    if cell["cell_type"] == "markdown":
-        return f'<div class="prose">{prose_html(source, context, cell.get("attachments"))}</div>\n'
     html = ""
     if code and source.strip() and "remove-input" not in tags:
         html = f'<pre class="code">{highlighted(source, "python")}</pre>'
-        if "hide-input" in tags or metadata.get("jupyter", {}).get("source_hidden"):
+        if folded:
             html = f"<details><summary>Code</summary>{html}</details>"
         html = f'<div class="input">{html}</div>\n'
     outputs = [] if "remove-output" in tags else cell.get("outputs", [])
@@ -77,6 +86,9 @@ def notebook_page(notebook: dict[str, Any], name: str, context: Context, *, code
     """A whole document. Without `code`, the cells' source is not in it at all."""
     saved = notebook.get("metadata", {}).get("widgets", {})
     widgets = saved.get("application/vnd.jupyter.widget-state+json", {}).get("state", {})
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            context.code_lines.update(map(str.strip, "".join(cell["source"]).splitlines()))
     body = ""
     for number, cell in enumerate(notebook["cells"], 1):
         known = len(context.problems)

@@ -27,10 +27,11 @@ from .formulas import Formula, expand_macros, replace_formulas, typeset
 # %% ../../../nbs/cli/publish/02_prose.ipynb #546dc744
 @dataclass
 class Context:
-    """The notebook's folder, the macros defined so far, and what the page could not show."""
+    """The notebook's folder, its macros so far, its lines of code, and what cannot be shown."""
 
     folder: Path
     macros: dict[str, str] = field(default_factory=dict)
+    code_lines: set[str] = field(default_factory=set)
     problems: list[str] = field(default_factory=list)
 
 
@@ -106,7 +107,7 @@ def prose_html(text: str, context: Context, attachments: Mapping[str, Any] | Non
     pieces[1::2] = [
         _MARKER.sub(lambda m: escape(found[int(m[1])].written), p) for p in pieces[1::2]
     ]
-    pieces[::2] = [
-        _MARKER.sub(lambda m: formula_html(found[int(m[1])], context), p) for p in pieces[::2]
-    ]
+    # MathJax reads the text after Markdown has, and takes a second backslash off a dollar.
+    texts = [piece.replace(r"\$", "$") for piece in pieces[::2]]
+    pieces[::2] = [_MARKER.sub(lambda m: formula_html(found[int(m[1])], context), p) for p in texts]
     return embed_images("".join(pieces), context, attachments or {})
