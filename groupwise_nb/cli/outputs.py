@@ -9,7 +9,8 @@ __all__ = ['view_of', 'OutputFile', 'files_asked_for', 'check_outputs', 'write_o
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from .wording import in_flags
@@ -81,13 +82,19 @@ def check_outputs(given: dict[str, Any], inputs: Sequence[str] = ()) -> None:
         _check_format(output)
 
 # %% ../../nbs/cli/02_outputs.ipynb #456c0ca6
+@contextmanager
+def _warnings_printed() -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always", category=GroupwiseWarning) as met:
+        yield
+    for note in dict.fromkeys(str(warning.message) for warning in met):
+        print(f"groupwise-nb: {note}", file=sys.stderr)
+
+
 def _write_report(analysis: Analysis, view: View, path: str, about_data: dict[str, Any]) -> None:
     from groupwise_nb.views.report import write_report
 
-    with warnings.catch_warnings(record=True, action="always", category=GroupwiseWarning) as met:
+    with _warnings_printed():
         write_report(analysis, view, path, **about_data)
-    for note in dict.fromkeys(str(warning.message) for warning in met):
-        print(f"groupwise-nb: {note}", file=sys.stderr)
 
 
 def _write_figure(analysis: Analysis, view: View, path: str) -> None:
@@ -96,7 +103,8 @@ def _write_figure(analysis: Analysis, view: View, path: str) -> None:
 
     chart = chart_of(CHARTS["forest"], analysis, view)
     try:
-        picture = printed(chart_svg(chart), file_format(path, _PICTURES))
+        with _warnings_printed():
+            picture = printed(chart_svg(chart), file_format(path, _PICTURES))
     except DrawingError as failure:
         raise OSError(str(failure)) from None
     write_bytes(path, picture)

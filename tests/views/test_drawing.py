@@ -1,5 +1,6 @@
 """A picture that cannot be drawn costs the picture, and nothing else."""
 
+import errno
 import io
 import json
 import os
@@ -14,14 +15,15 @@ from contextlib import suppress
 import altair as alt
 import pytest
 
+from groupwise_nb.core.notes import GroupwiseWarning
 from groupwise_nb.views.render import pictures
 from groupwise_nb.views.render.bundle import (
     VEGA_LITE,
     chart_bundle,
-    chart_bytes,
     chart_svg,
     offline,
 )
+from groupwise_nb.views.render.printing import PrintedChart
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and ulimit -v")
 
@@ -89,7 +91,8 @@ def test_saving_gives_the_forms_and_sizes_asked_for(tmp_path):
     chart.save(str(tmp_path / "a.pdf"))
     chart.save(text, "svg")
     chart.save(tmp_path / "a.html", inline=True)
-    assert width((tmp_path / "a.png").read_bytes()) == 4 * width(chart_bytes(chart, "png", ppi=72))
+    chart.save(plain := io.BytesIO(), "png")
+    assert width((tmp_path / "a.png").read_bytes()) == 4 * width(plain.getvalue())
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF") and ">Effect<" in text.getvalue()
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert len(page) > 500_000 and "<script src" not in page and 'src="http' not in page
@@ -148,3 +151,37 @@ def test_under_a_memory_limit_only_the_pictures_are_lost(tmp_path):
     for page in (table["text/html"], (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert "<table" in page and "ulimit -v" in page
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "report.html"]
+
+
+@pytest.mark.parametrize("form", ["html", "json", "svg", "png", "pdf", "vega"])
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch, form):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (path := tmp_path / f"figure.{form}").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", full)
+    for chart in (dot(), PrintedChart(layer=dot().layer, data=dot().data)):
+        with pytest.raises(OSError, match=rf"figure\.{form}.*old file is whole"):
+            chart.save(path)
+    assert path.read_text() == "earlier" and os.listdir(tmp_path) == [path.name]
+
+
+def test_a_label_cannot_end_the_script_of_a_page(tmp_path):
+    label = "</script><!--<script><b>é"
+    chart = dot(label) | dot()
+    chart.save(tmp_path / "a.html", json_kwds={"indent": 1})
+    for page in ((tmp_path / "a.html").read_text(encoding="utf-8"), chart.to_html()):
+        spec = json.JSONDecoder().raw_decode(page, page.index("var spec = ") + 11)[0]
+        assert spec["hconcat"][0]["layer"][0]["encoding"]["x"]["title"] == label
+        assert "<b>" not in page and "<!--" not in page
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["png", "pdf"])
+def test_letters_with_no_font_get_a_warning(tmp_path, form):
+    chart = dot("Zone \u0379\u0380")  # codes of no letter, so that no machine has a font for them
+    for one in (chart, PrintedChart(layer=chart.layer, data=chart.data)):
+        with pytest.warns(GroupwiseWarning, match="empty boxes in '\u0379\u0380'"):
+            one.save(tmp_path / f"a.{form}")
+    chart.save(tmp_path / "a.svg")
+    dot("Zürich ≥ 5 † Москва").save(tmp_path / f"a.{form}")

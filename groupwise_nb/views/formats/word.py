@@ -22,6 +22,7 @@ from ...core.notes import GroupwiseWarning
 from ...core.text import visible
 from ..documents.document import Block, Code, Document, Figure, Notice, Table
 from .word_table import column_needs, table_xml
+from ..render.fonts import font_note
 from ..render.pictures import DrawingError
 from ..render.printing import MILLIMETRES, PIXELS, printed, svg_size
 from ..text.layout import with_minus_signs
@@ -76,6 +77,7 @@ def _add_figure(word: Any, figure: Figure) -> None:
     width = min(MILLIMETRES * min(across / PIXELS, 1), MOST_HEIGHT * across / down)
     try:
         png = printed(figure.svg, "png", millimetres=width)
+        note = font_note(figure.svg)
     except DrawingError as failure:
         warnings.warn(failure.note, GroupwiseWarning, stacklevel=1)
         word.add_paragraph(failure.note, "Notice")
@@ -83,6 +85,8 @@ def _add_figure(word: Any, figure: Figure) -> None:
     picture = word.add_picture(io.BytesIO(png), Mm(width))
     picture._inline.docPr.set("descr", visible(figure.description))
     picture._inline.attrib.update({"distL": "0", "distR": "0"})  # or LibreOffice indents it
+    if note:
+        word.add_paragraph(note, "Notice")
 
 # %% ../../../nbs/views/formats/05_word.ipynb #1764410b
 MOST_COLUMNS, MOST_ROWS = 63, 20_000
