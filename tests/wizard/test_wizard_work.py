@@ -145,7 +145,10 @@ def test_a_corrected_file_keeps_what_applies_and_names_the_rest(session):
 
 def test_a_table_can_take_the_choices_of_another_in_place_of_its_own(user):
     shutil.copy("study.csv", "other.csv")
+    user.press("▸ How the file is read")
+    user.set("Columns to read as text", "edu")
     user.open_file("other.csv")
+    assert "“How the file is read” are not copied" in user.sees()
     user.state.choose(seed=5)
     user.open_file("study.csv")
     assert user.wizard.spec == SPEC

@@ -80,6 +80,13 @@ def copied_from(work: TableWork, source: Source) -> str:
     said = f"The choices made for {quote(work.origin.title)} are used here." if work.origin else ""
     if absent := [name for name in work.columns if name not in source.columns]:
         said += f" This table lacks {joined(map(quote, absent))}."
+    options = work.origin.typed if work.origin else {}
+    if any(
+        text != source.origin.typed.get(name, "")
+        for name, text in options.items()
+        if name != "sheet"
+    ):
+        said += " The options under “How the file is read” are not copied."
     return said.strip()
 
 # %% ../../../nbs/wizard/state/12_actions.ipynb #601507b5
