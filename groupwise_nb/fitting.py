@@ -26,11 +26,11 @@ from .estimands.estimand import Estimand
 from .estimands.questions import estimand_for
 from groupwise_nb.fitted.fitted import (
     Fitted,
-    check_propensities,
     completed_predictions,
     from_predictions,
 )
 from .fitted.own_means import with_own_means
+from .fitted.predicted import check_propensities
 from .nuisance.crossfit import cross_fit
 from .nuisance.predictions import Predictions
 from .nuisance.sites.adjusting import adjust_assembled, adjust_for_sites

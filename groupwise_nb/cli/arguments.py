@@ -215,9 +215,9 @@ def _outcome(given: dict[str, Any]) -> Any:
     if not asked:
         return given["outcome"]
     if len(asked) > 1:
-        titles = " and of ".join(kind.TITLE for kind in asked.values())
+        uses = [f"--{kind.FURTHER[0].name} is for {kind.TITLE}" for kind in asked.values()]
         raise InputError(
-            f"These flags are those of {titles}. The outcome is one or the other.",
+            f"{', and '.join(uses)}. The outcome is one or the other.",
             kind="conflicting_options",
         )
     [(name, kind)] = asked.items()

@@ -58,6 +58,8 @@ def mark_of(fitted: Fitted) -> Note | None:
 
 # %% ../../nbs/diagnostics/11_notes.ipynb #4bdf2a4d
 CAUSES = {
+    "constant_outcome": {"few_events"},
+    "constant_arm": {"few_events"},
     "one_arm": {"undeclared_cluster"},
     "known_propensity": {"undeclared_cluster", "one_arm"},
     "imbalance": {"undeclared_cluster", "known_propensity", "unused_covariate"},
@@ -93,8 +95,6 @@ def _one_for_a_small_group(fitted: Fitted, notes: list[Note]) -> Iterator[Note]:
 def notes_on(fitted: Fitted) -> tuple[Note, ...]:
     """Every note on a fit: those on the data first."""
     found = [note for check in CHECKS for note in check(fitted)]
-    # The study's notes take a constant outcome to spoil an interval, which is not so of events.
-    replaced = ("constant_outcome", "constant_arm") if fitted.allows_for_few_events else ()
-    of_study = [note for note in fitted.study.notes if note.kind not in replaced]
-    notes = [*_marks(fitted), *of_study, *fitted.predictions.notes, *found, *fitted.estimand.notes]
+    notes = [*_marks(fitted), *fitted.study.notes, *fitted.predictions.notes, *found]
+    notes += fitted.estimand.notes
     return without_consequences(list(_one_for_a_small_group(fitted, notes)))

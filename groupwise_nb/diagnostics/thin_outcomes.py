@@ -13,27 +13,26 @@ from ..core.notes import Note, group_note
 from ..core.text import quote
 from ..fitted.fitted import Fitted
 from ..inference.estimators import outcome_error
+from ..inference.few_events import ENOUGH
 
 # %% ../../nbs/diagnostics/10_thin_outcomes.ipynb #b5c532ee
 def few_events_notes(fitted: Fitted) -> list[Note]:
     """A note on groups in which some arm has no events, or nothing else."""
-    if not fitted.allows_for_few_events:
+    if (events := fitted.events) is None:
         return []
     study, found = fitted.study, dict[int, list[str]]()
     for arm, label in enumerate(study.arms):
         in_arm = (study.treatment == arm) & study.seen
         rows, with_event = (
             study.groups.count(in_arm),
-            study.groups.count(in_arm & (study.outcome > 0)),
+            study.groups.count(in_arm & (events.sizes > 0)),
         )
-        at_an_end = (with_event == 0) | ((with_event == rows) & study.binary_outcome)
+        at_an_end = (with_event == 0) | ((with_event == rows) & events.is_yes_or_no)
         for group in np.flatnonzero(at_an_end & fitted.estimable).tolist():
             seen = f"{with_event[group]:,} of {rows[group]:,} in arm {quote(label)}"
             found.setdefault(group, []).append(seen)
     cases = {study.groups.names[group]: ", ".join(found[group]) for group in sorted(found)}
-    finding = "An arm has the event in no row" + (
-        ", or in every row," if study.binary_outcome else ""
-    )
+    finding = "An arm has no events" + (", or only events," if events.is_yes_or_no else "")
     meaning = "The interval of the difference allows for that. A ratio there may be undefined."
     return group_note("few_events", finding, cases, meaning)
 
@@ -60,12 +59,13 @@ def skewed_notes(fitted: Fitted) -> list[Note]:
         errors = np.where(estimand.compared(rows), own, errors)
     for group, members in enumerate(study.groups.rows()):
         known = members[study.seen[members]]
-        if fitted.estimable[group]:
+        few_events = fitted.events is not None and (fitted.events.sizes[known] > 0).sum() < ENOUGH
+        if fitted.estimable[group] and not few_events:
             effective = effective_outcomes(errors[known])
             if effective < min(FEW_OUTCOMES, len(known) / HEAVY_TAIL):
                 cases[study.groups.names[group]] = f"about {effective:.0f} of {len(known):,} rows"
     meaning = (
         "With so skewed an outcome, intervals for a mean can be too narrow. Check the result with "
-        "the outcome capped, or on a log scale, though that asks about another average."
+        "the outcome capped at a high value, or use larger groups."
     )
     return group_note("skewed_outcome", "A few outcomes carry most of the variance", cases, meaning)

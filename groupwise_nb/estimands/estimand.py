@@ -6,10 +6,11 @@
 __all__ = ['CensoredTimes', 'Estimand', 'Observed', 'Summary']
 
 # %% ../../nbs/estimands/02_estimand.ipynb #80e73c80
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..core.arrays import Codes, Floats, Mask
 from ..core.notes import Note
@@ -17,7 +18,7 @@ from .words import Words
 from ..inference.covariance import KeyedRatios, terms
 from ..inference.estimates import Estimates
 from ..inference.estimators import Ratio, Rows
-from ..inference.few_events import binomial_variances, poisson_variances
+from ..inference.few_events import Events
 from ..nuisance.targets import Assembled, Target
 from ..study.study import Study
 
@@ -39,14 +40,16 @@ class Estimand:
     complete: Callable[[Study, Mapping[str, Floats]], dict[str, Floats]] = lambda _, made: dict(
         made
     )
-    """From one repeat's predictions of the targets, those that are kept."""
+    """From one repeat's predictions of the targets, those that are kept. Hazards, for one, are
+    turned into a predicted risk."""
     assembled: Callable[[Study, Mapping[str, Floats]], Assembled] | None = None
-    """From those kept, the outcome, if `complete` is what makes its predictions."""
+    """If `complete` makes the outcome's predictions: that outcome, to be adjusted for sites."""
     variables: Mapping[str, Floats]
     """What is predicted under each arm, by the name that its predictions begin with."""
     needs: tuple[str, ...]
     """The names of those kept, which are also what a user supplies, with any of `may_use`."""
     may_use: tuple[str, ...] = ()
+    """Further predictions that a user may supply."""
     comparisons: Callable[[Study, Mapping[str, Floats]], list[Rows]]
     """From one repeat's predictions, the rows for each treated arm. Nothing is clipped yet."""
     bounds: tuple[float, float]
@@ -55,12 +58,13 @@ class Estimand:
     """Whether a propensity near 0 does harm, as one near 1 always does."""
     semiparametric: Callable[[Rows], Ratio]
     nonparametric: Callable[[Rows], Ratio]
+    """This and the last are the two estimators."""
     treated_mean: Callable[[Rows], Floats]
     """The numerator of the mean under treatment, over the nonparametric denominator."""
     weight: Callable[[Rows], Floats]
     """Each row's alpha: positive for the treated and negative for controls."""
     weight_moment: Callable[[Rows], Floats]
-    """The nonparametric numerator if alpha itself were the outcome model; see sensitivity."""
+    """A second estimate of the mean of alpha squared, which only the sensitivity bounds need."""
     compared: Callable[[Rows], Any] = lambda rows: True
     """Which rows are in one of the comparison's two arms."""
     divisor: Callable[[Rows], Rows] | None = None
@@ -130,18 +134,17 @@ class Summary:
 
     def limits(self, study: Study) -> tuple[float, float]:
         """The least and the greatest that an arm's summary can be."""
-        return (0, 1) if study.binary_outcome else (-math.inf, math.inf)
+        if study.binary_outcome:
+            return 0, 1
+        return (0 if np.nanmin(study.outcome) == 0 else -np.inf), np.inf
 
-    def counts_events(self, study: Study) -> bool:
-        """Whether the outcome is yes/no or a count, so that an arm can have too few events."""
-        outcome = study.outcome[study.seen]
-        return bool(outcome.min() == 0 and (outcome % 1 == 0).all())
-
-    def event_variances(self, study: Study, rows: Codes) -> tuple[float, float]:
-        """The variance of one of these rows by their events: as seen, and allowing for how few."""
-        events = study.outcome[rows].sum()
-        variances = binomial_variances if study.binary_outcome else poisson_variances
-        return variances(events, len(rows))
+    def events(self, study: Study) -> Events | None:
+        """The outcome as events, if it is zero until something happens, so that they can be few."""
+        if np.nanmin(study.outcome) != 0:
+            return None
+        return Events(
+            np.nan_to_num(study.outcome), np.ones(len(study.outcome)), study.binary_outcome
+        )
 
     def observed(self, study: Study, rows: Codes) -> Observed:
         """Some rows whose outcome is known, as they stand."""

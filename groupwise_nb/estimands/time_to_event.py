@@ -24,6 +24,7 @@ from .censoring import FollowUp, censored_outcomes, endings, hazard_targets
 from .estimand import CensoredTimes, Estimand, Observed, Summary
 from .words import Words
 from ..inference.estimators import Rows
+from ..inference.few_events import Events
 from ..inference.pseudo_values import pseudo_values
 from ..nuisance.targets import Assembled
 from ..study.checks.support import FEW, estimable, study_counts
@@ -183,6 +184,14 @@ class KaplanMeier(Summary):
     """A mean of times that are censored, so that its raw value is the Kaplan-Meier estimate."""
 
     follow_up: FollowUp
+
+    def events(self, study: Study) -> Events:
+        follow_up, horizon = self.follow_up, self.follow_up.outcome.limit
+        exposure = np.where(follow_up.censored, follow_up.time / horizon, 1)
+        if study.binary_outcome:
+            return Events(follow_up.event.astype(float), exposure, is_yes_or_no=True)
+        time_lost = np.where(follow_up.event, horizon - follow_up.time, 0)
+        return Events(time_lost, exposure, is_yes_or_no=False)
 
     def observed(self, study: Study, rows: Codes) -> Observed:
         time, event = self.follow_up.time[rows], self.follow_up.event[rows]

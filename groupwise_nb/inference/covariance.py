@@ -142,5 +142,5 @@ def estimate(cells: Cells, ratios: KeyedRatios, *, small_sample: bool) -> Estima
         cross_products(cells, *scores),
         _keys_of(cells, ratios),
         df=np.concatenate(df),
-        shared=shared_clusters(cells, leverage),
+        shared=shared_clusters(cells, leverage),  # by the last ratio; the others are much alike
     )

@@ -92,7 +92,7 @@ class KeyedEstimates:
 class Estimates(KeyedEstimates):
     """Keyed estimates with arithmetic."""
 
-    __array_ufunc__ = None  # so that `array * estimates` comes here, and not to NumPy
+    __array_ufunc__ = None  # or NumPy would make an array of objects from `array - estimates`
 
     def derived(self, values: Floats, *arguments: tuple[ArrayLike, Self]) -> Self:
         """A function's values, given its slope on each of its arguments."""

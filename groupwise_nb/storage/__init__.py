@@ -16,7 +16,8 @@ import numpy as np
 from ..core.advice import InPython
 from ..core.errors import InputError
 from ..core.notes import Note
-from ..fitted.fitted import Fitted, check_propensities, in_groups
+from ..fitted.fitted import Fitted, in_groups
+from ..fitted.predicted import check_propensities
 from .archive import Archive, TooLarge, require, typed, write_archive
 from .atomic import Destination, path_text, replacing
 from .choices import read_spec, spec_document
@@ -38,7 +39,7 @@ def _write(fitted: Fitted, file: IO[bytes]) -> None:
         "choices": spec_document(fitted.spec),
         "regrouped_from": None if origin is None else spec_document(origin),
         "extreme_weights": fitted.extreme_weights,
-        "score_intervals": fitted.score_intervals,
+        "small_group_rules": fitted.small_group_rules,
         "estimates": pooled.values.tolist(),
         "std_errors": pooled.std_errors.tolist(),
     }
@@ -116,8 +117,10 @@ def _read(file: IO[bytes]) -> Fitted:
     if is_version_1:
         study = with_kinds(study)
     extreme_weights = typed(about.get("extreme_weights", True), bool)
-    score_intervals = typed(about.get("score_intervals", False), bool)  # versions 1 and 2 lack it
-    fitted = Fitted(spec, study, predictions, versions, origin, extreme_weights, score_intervals)
+    small_group_rules = typed(
+        about.get("small_group_rules", False), bool
+    )  # versions 1 and 2 lack it
+    fitted = Fitted(spec, study, predictions, versions, origin, extreme_weights, small_group_rules)
     return _checked(fitted, about)
 
 # %% ../../nbs/storage/10_results.ipynb #5716833d

@@ -101,14 +101,14 @@ class Analysis(KeyedEffects):
     @property
     def limits(self) -> tuple[float, float]:
         """The least and the greatest that an arm's mean can be."""
-        if self.fit is None or not self.fit.score_intervals:
+        if self.fit is None or not self.fit.small_group_rules:
             return -np.inf, np.inf
         return self.fit.estimand.summary.limits(self.fit.study)
 
     @property
     def constant(self) -> Mask:
         """The keys that get no interval, because one value is all that their outcome takes."""
-        return ~self.varies & ~self.weak & (self.fit is not None and self.fit.score_intervals)
+        return ~self.varies & ~self.weak & (self.fit is not None and self.fit.small_group_rules)
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
@@ -168,7 +168,9 @@ def of_fit(fitted: Fitted) -> Analysis:
         for at in study.treated_arms
     }
     varies = np.isnan([constant[at][own] for own, at in zip(group, arm, strict=True)])
-    varies |= fitted.allows_for_few_events  # which gives a group with no events a standard error
+    if fitted.events is not None:  # then even a group with no events has a standard error
+        eventless = groups.count(fitted.events.sizes > 0)[group] == 0
+        varies |= eventless | fitted.events.is_yes_or_no
     varies[positions(codes, fitted.effects.keys)] &= ~fitted.effects.weak
     return Analysis(fitted.effects, keys.drop(columns=unneeded), codes, sizes, varies, fitted)
 

@@ -52,7 +52,8 @@ def arm_mean_table(
     analysis: Analysis, *, level: float = 0.95, adjust: str = "max_t"
 ) -> pd.DataFrame:
     """The table of `arm_means`."""
-    means = one_for_each_arm(analysis.once(arm_means, analysis.fitted))
+    means = analysis.once(arm_means, analysis.fitted)
+    means = one_for_each_arm(analysis.fitted.with_few_events(means))
     root = matrix_root(means.covariance)
     table = interval_table(means.values, root, means.df, level=level, null=0, adjust=adjust)
     table = table.drop(columns=["statistic", "p_value", "p_adjusted"])

@@ -198,3 +198,8 @@ def test_among_several_factors_a_level_with_no_time_goes_without():
     ratios = fit(data, groups=gw.each("g", "site")).ratios().set_index("group")
     assert ratios.estimate.isna().tolist() == [False, False, True, False]
     assert "no time at risk" in ratios.note["new"]
+
+
+def test_swapped_columns_get_a_serious_note():
+    result = fit(trial(), outcome=gw.rate("years", "falls"))
+    assert any(note.serious and "swapped" in note for note in result.notes)

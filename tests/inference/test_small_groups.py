@@ -53,12 +53,41 @@ def test_a_risk_stays_between_0_and_1_and_reaches_about_as_far_as_wilsons():
     assert 1 - control.conf_low > 0.8 * (1 - proportion_confint(6, 6, method="wilson")[0])
 
 
+@pytest.mark.parametrize("size", [1, 0.5, 2500])
 @pytest.mark.parametrize("outcome", ["y", gw.rate("y", "years")])
-def test_no_events_of_a_count_allow_about_what_poisson_does(outcome):
-    data = beside_a_large_group(0, 20, 0, 20).assign(years=1.0)
-    data["y"] *= 1 + data.index % 3
-    row = fit(data, outcome=outcome).arm_means().iloc[-1]
-    assert row.conf_high == pytest.approx(stats.chi2.ppf(0.95, 2) / 2 / 20, rel=0.15)
+def test_no_events_allow_for_about_three_of_the_size_seen_elsewhere(outcome, size):
+    """That is Poisson's upper limit for a count of zero."""
+    data = beside_a_large_group(0, 100, 0, 100).assign(years=1.0)
+    data.loc[0, "y"] = 2
+    row = fit(data.assign(y=data.y * size), outcome=outcome).arm_means().iloc[-1]
+    assert row.conf_low == 0
+    assert row.conf_high == pytest.approx(size * stats.chi2.ppf(0.95, 2) / 2 / 100, rel=0.15)
+
+
+@pytest.mark.parametrize("measure", ["risk", "mean_time"])
+def test_no_events_say_less_when_most_rows_were_censored_early(measure):
+    data = beside_a_large_group(0, 14, 0, 6)
+    data["t"] = np.where(data.y, 2.0, 5.0)
+    early = data.assign(t=data.t.mask(data.index.isin(range(280, 292)), 1))
+    outcome = gw.survival("t", "y", horizon=4, measure=measure)
+    followed, censored = (
+        fit(one, outcome=outcome).arm_means().std_error[3] for one in (data, early)
+    )
+    assert censored > 2 * followed > 0
+
+
+@pytest.mark.parametrize("counts", [(1, 100, 20, 100), (9, 10, 1, 10)])
+def test_a_ratio_with_one_event_in_an_arm_has_katzs_interval(counts):
+    row = fit(beside_a_large_group(*counts)).ratios().iloc[-1]
+    low, high = confint_proportions_2indep(*counts, compare="ratio", method="log")
+    assert np.log([row.conf_low, row.conf_high]) == pytest.approx(np.log([low, high]), abs=0.3)
+    assert row.p_value < 0.06
+
+
+def test_a_group_with_one_event_in_every_row_is_constant_for_a_rate():
+    result = fit(beside_a_large_group(10, 10, 10, 10).assign(t=1.0), outcome=gw.rate("y", "t"))
+    assert np.isnan(result.tidy().conf_low[1])
+    assert "constant_outcome" in {note.kind for note in result.notes}
 
 
 def test_a_result_keeps_its_allowance_when_saved(tmp_path):

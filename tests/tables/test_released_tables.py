@@ -20,7 +20,7 @@ def as_released(name):
     result = fit(name)
     if name != "event on the treated":
         return result
-    return gw.Result(replace(result._fitted, score_intervals=False))
+    return gw.Result(replace(result._fitted, small_group_rules=False))
 
 
 @pytest.mark.parametrize("name", FITS)

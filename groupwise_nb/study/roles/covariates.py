@@ -34,7 +34,9 @@ def _main_roles(
     roles: dict[int, str] = {}
     for role, name in named:
         if first := roles.get(place := locate(table, name, role)):
-            both = "time and the status" if first == role else f"{first} and the {role}"
+            both = f"{first} and the {role}"
+            if first == role:  # the two columns of one compound outcome
+                both = " and the ".join(outcome.column_fields())
             raise InputError(
                 f"Column {name!r} is both the {both}. Choose two columns.",
                 option=role,

@@ -28,7 +28,7 @@ class _Arm(NamedTuple):
     rows: Codes
     values: Floats
     description: dict[str, float]
-    unseen: float
+    hidden: float
     """What the variance of its mean may lack, if it has few events."""
 
 
@@ -46,11 +46,11 @@ def _arm(fitted: Fitted, rows: Codes) -> _Arm:
         found["sd"] = sd
     if study.received is not study.treatment:
         found["uptake"] = mean_and_sd(study.received[known], weights)[0]
-    unseen = 0.0
-    if fitted.allows_for_few_events and len(known):
-        shown, imagined = fitted.estimand.summary.event_variances(study, known)
-        unseen = (imagined - shown) * (weights @ weights) / weights.sum() ** 2
-    return _Arm(known, values, found, unseen)
+    hidden = 0.0
+    if fitted.events is not None and len(known):
+        shown, imagined = fitted.events.variances(known)
+        hidden = (imagined - shown) * (weights @ weights) / weights.sum() ** 2
+    return _Arm(known, values, found, hidden)
 
 # %% ../../../nbs/tables/descriptive/04_unadjusted.ipynb #620c5af2
 def _two_means(fitted: Fitted, control: _Arm, treated: _Arm) -> Estimates | None:
@@ -67,10 +67,10 @@ def _two_means(fitted: Fitted, control: _Arm, treated: _Arm) -> Estimates | None
 # %% ../../../nbs/tables/descriptive/04_unadjusted.ipynb #3821bd9a
 def _error_and_df(fitted: Fitted, control: _Arm, treated: _Arm) -> Floats:
     means = _two_means(fitted, control, treated)
-    unseen = np.array([control.unseen, treated.unseen])
-    if means is None or not np.ptp(control.values) + np.ptp(treated.values) + unseen.sum() > 0:
+    hidden = np.array([control.hidden, treated.hidden])
+    if means is None or not np.ptp(control.values) + np.ptp(treated.values) + hidden.sum() > 0:
         return np.full(2, np.nan)
-    variances, df = means.variances + unseen, means.df.min()
+    variances, df = means.variances + hidden, means.df.min()
     if means.shared[0, 1] == 0 and np.isfinite(df) and variances.any():
         df = 1 / ((variances / variances.sum()) ** 2 / means.df).sum()
     return np.array([np.sqrt(max(variances.sum() - 2 * means.covariance[0, 1], 0)), df])
