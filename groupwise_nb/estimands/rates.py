@@ -6,6 +6,7 @@
 __all__ = ['count_and_time_means', 'expansion', 'Rates', 'groups_without_time', 'rates']
 
 # %% ../../nbs/estimands/11_rates.ipynb #cdee5ad0
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import cast
@@ -139,11 +140,13 @@ _ESTIMATORS = (
     "Within the groupwise approach of Park and Kang (arXiv:1908.04427), we used the nonparametric "
     "(augmented inverse-probability-weighted) estimator."
 )
+_PLURAL_UNIT = re.compile(r"(?i)(hour|day|week|month|year|visit)s$")  # "falls per year"
 
 
 def _words(words: Words, study: Study, outcome: Rate) -> Words:
     count, time = study.labels.column(outcome.count), study.labels.column(outcome.time)
-    name = f"{short(count, 50)} per {short(time, 40)}"
+    unit = _PLURAL_UNIT.sub(r"\1", time)
+    name = f"{short(count, 50)} per {short(unit, 40)}"
     subject = f"the rate of {quote(count)} per unit of {quote(time)}"
     return replace(
         words,

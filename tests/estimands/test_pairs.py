@@ -133,7 +133,7 @@ def test_a_pair_works_or_says_why_not(question, option, tmp_path):
             "multi-class",
         ),
         ("survival", "--outcome t --status d --horizon 1 --treatment a", "d by t = 1", "Breslow"),
-        ("rate", "--outcome count --time years --treatment a", "count per years", "overdispersion"),
+        ("rate", "--outcome count --time years --treatment a", "count per year", "overdispersion"),
         (
             "instrument",
             "--outcome y --treatment a --instrument z",

@@ -40,7 +40,7 @@ def test_the_public_names():
     assert set(gw.__all__) == {
         *("fit", "Spec", "Result", "PAPER", "pool_splits", "quantiles", "cut", "rules"),
         *("each", "survival", "read_table", "load", "simulate", "simulation", "datasets", "wizard"),
-        *("discover", "InputError", "GroupwiseWarning"),
+        *("discover", "rate", "InputError", "GroupwiseWarning"),
     }
 
 
