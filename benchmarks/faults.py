@@ -149,11 +149,9 @@ def confounding_cluster(table: pd.DataFrame, rng: Generator) -> Case:
 
 @noted_as("pooled_levels")
 def many_levels(table: pd.DataFrame, rng: Generator) -> Case:
-    """A covariate has 600 levels, none with both arms."""
-    table = pd.concat([table] * 4, ignore_index=True)
-    level = table.index % 600
-    arm = tossed(rng, np.full(600, 0.5))[level]
-    return table.assign(z=level.astype(str) + "th", a=arm), WITH_Z
+    """Thirty covariates have 20 levels each."""
+    factors = pd.DataFrame(rng.integers(20, size=(len(table), 30))).add_prefix("z")
+    return table.join(factors.astype("category")), {"covariates": list(factors)}
 
 
 @noted_as("constant_outcome")

@@ -26,7 +26,7 @@ def pooled_deviation(matrix: Floats, treated: Mask, weights: Floats) -> Floats:
     for in_arm in (treated, ~treated):
         share = weights * in_arm / (weights @ in_arm)
         squares = share @ (matrix - share @ matrix) ** 2
-        variance += squares / max(1 - share @ share, 1e-12) / 2
+        variance += squares / max(1 - float(share @ share), 1e-12) / 2
     return np.sqrt(variance)
 
 # %% ../../nbs/diagnostics/03_balance.ipynb #ff8023a9

@@ -68,15 +68,8 @@ CAUSES = {
 
 def without_consequences(notes: Sequence[Note]) -> tuple[Note, ...]:
     """The notes that no other note explains."""
-
-    def explained(note: Note) -> bool:
-        causes = [other for other in notes if other.kind in CAUSES.get(note.kind, ())]
-        if any(not cause.groups for cause in causes):
-            return True
-        covered = {group for cause in causes for group in cause.groups}
-        return bool(note.groups) and covered.issuperset(note.groups)
-
-    return tuple(note for note in notes if not explained(note))
+    kinds = {note.kind for note in notes}
+    return tuple(note for note in notes if kinds.isdisjoint(CAUSES.get(note.kind, ())))
 
 # %% ../../nbs/diagnostics/11_notes.ipynb #e1edd46e
 SAY_MORE_THAN_SIZE = ("few_events", "constant_outcome", "skewed_outcome")

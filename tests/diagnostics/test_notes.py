@@ -140,3 +140,9 @@ def test_a_range_that_holds_a_few_whole_clusters_is_chance():
     roles = {"outcome": "takeup_survey", "treatment": "default", "cluster": "address"}
     result = fit(data, **roles, covariates=["village", "pre_takeup_rate"], groups=None, repeats=1)
     assert not any(note.serious for note in result.notes)
+
+
+def test_a_ward_that_never_treated_is_one_note_under_a_known_chance():
+    data = trial(600, 900, ward=np.where(np.arange(1500) < 1200, np.resize(["p", "q"], 1500), "r"))
+    (note,) = oracle(data, covariates=["ward"], known_propensity=0.5).notes
+    assert note.kind == "one_arm" and "'ward' is 'r'" in note
