@@ -8,6 +8,7 @@ import argparse
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import product
 from typing import Any
@@ -113,7 +114,8 @@ def planted_faults(draws: int) -> None:
             table = gw.simulate(ROWS[seed % len(ROWS)], seed=seed)
             table, keywords = fault.plant(table, np.random.default_rng(seed))
             usual = {"covariates": ["x1", "x2", "x3", "x4"], "learner": "linear", "folds": 2}
-            found += fault.kind in alarms(table, usual | keywords)
+            with suppress(gw.InputError):  # a refusal is no note, so it counts as a miss
+                found += fault.kind in alarms(table, usual | keywords)
         print(f"{fault.kind:20} {100 * found / draws:4.0f}%  {fault.plant.__doc__}", flush=True)
 
 

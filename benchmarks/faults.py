@@ -191,7 +191,9 @@ def late_entry(table: pd.DataFrame, rng: Generator) -> Case:
 def censoring_flag(table: pd.DataFrame, rng: Generator) -> Case:
     """The status is 1 for a censored row."""
     table = timed(table, rng)
-    return table.assign(CNSR=1 - table.died), {"outcome": gw.survival("time", "CNSR", horizon=1)}
+    return table.assign(CNSR=(1 - table.died) | (table.index % 5 == 0)), {
+        "outcome": gw.survival("time", "CNSR", horizon=1)
+    }
 
 
 @noted_as("untimed_rows")
@@ -248,7 +250,7 @@ def long_group_codes(table: pd.DataFrame, rng: Generator) -> Case:
 @noted_as("blank_flag")
 def one_or_blank(table: pd.DataFrame, rng: Generator) -> Case:
     """The outcome is 1 or blank."""
-    return table.assign(y=np.where(table.y > table.y.median(), 1, np.nan)), {}
+    return table.assign(y=np.where(table.y > table.y.median(), 1, np.nan)), {"event": 1}
 
 
 @noted_as("blank_uptake")

@@ -72,7 +72,7 @@ def without_consequences(notes: Sequence[Note]) -> tuple[Note, ...]:
     return tuple(note for note in notes if kinds.isdisjoint(CAUSES.get(note.kind, ())))
 
 # %% ../../nbs/diagnostics/11_notes.ipynb #e1edd46e
-SAY_MORE_THAN_SIZE = ("few_events", "constant_outcome", "skewed_outcome")
+SAY_MORE_THAN_SIZE = ("few_events", "constant_outcome")
 
 
 def _one_for_a_small_group(fitted: Fitted, notes: list[Note]) -> Iterator[Note]:
