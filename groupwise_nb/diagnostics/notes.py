@@ -77,7 +77,10 @@ SAY_MORE_THAN_SIZE = ("few_events", "constant_outcome")
 
 def _one_for_a_small_group(fitted: Fitted, notes: list[Note]) -> Iterator[Note]:
     named = {group for note in notes if note.kind in SAY_MORE_THAN_SIZE for group in note.groups}
+    small = {group for note in notes if note.kind == "few_rows" for group in note.groups}
     for note in notes:
+        if note.kind == "skewed_outcome" and small.issuperset(note.groups):
+            continue  # an arm of a few rows carries the variance, whatever the outcome's shape
         if note.kind == "few_rows" and named.intersection(note.groups):
             counts = study_counts(fitted.study)
             yield from size_notes(counts[counts["group"].isin(set(note.groups) - named)])
