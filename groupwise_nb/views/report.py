@@ -19,6 +19,7 @@ from ..storage.atomic import Destination, destination, write_bytes
 from ..tables.analysis import Analysis, for_display
 from ..tables.scales import scale_name
 from .charts.forest_chart import forest_charts
+from .charts.pages import chart_pages
 from groupwise_nb.views.documents.document import (
     Block,
     Code,
@@ -35,6 +36,7 @@ from .outputs.catalogue import CHARTS, OUTPUTS
 from .outputs.output import Output, chart_of, tables_of, view_for, why_absent
 from .render.bundle import chart_svg
 from .render.pictures import DrawingError
+from .render.printing import svg_size
 from .text.code import code_for
 from .text.layout import Column
 from .text.methods import methods_paragraph, references
@@ -42,9 +44,9 @@ from .text.sentences import sentences
 from .view import View, viewed
 
 # %% ../../nbs/views/04_report.ipynb #6e2de4ee
-def _drawn(chart: Any) -> Block:
+def _drawn(chart: Any, description: str) -> Block:
     try:
-        return Figure(chart_svg(chart), chart.description)
+        return Figure(chart_svg(chart), description)
     except DrawingError as failure:
         warnings.warn(failure.note, GroupwiseWarning, stacklevel=1)  # so, once for all charts
         return Notice([failure.note])
@@ -52,8 +54,13 @@ def _drawn(chart: Any) -> Block:
 
 def _figures(output: Output, analysis: Analysis, view: View) -> list[Block]:
     if output.chart == CHARTS["forest"].chart:
-        return list(map(_drawn, forest_charts(analysis, view_for(output, view), paged=True)))
-    return [_drawn(chart_of(output, analysis, view))]
+        forests = forest_charts(analysis, view_for(output, view), paged=True)
+        return [_drawn(forest, forest.description) for forest in forests]
+    chart = chart_of(output, analysis, view)
+    whole = _drawn(chart, chart.description)
+    if isinstance(whole, Figure) and (pages := chart_pages(chart, svg_size(whole.svg)[1])):
+        return [_drawn(page, page["description"]) for page in pages]
+    return [whole]
 
 # %% ../../nbs/views/04_report.ipynb #e6e739fb
 MAX_ROWS = 60  # of a table that can be shortened: about a page

@@ -195,7 +195,6 @@ def test_only_a_progress_bar_is_left_out_in_silence(publish, text, told):
     assert ("a widget was left out" in publish(showing(widget))[1]) == told
 
 
-@pytest.mark.slow
 def test_an_old_notebook_keeps_its_wizard_and_widgets_under_a_long_tmpdir(tmp_path, monkeypatch):
     (long := tmp_path / ("t" * 120)).mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(long))
@@ -203,8 +202,8 @@ def test_an_old_notebook_keeps_its_wizard_and_widgets_under_a_long_tmpdir(tmp_pa
     code = """
 import ipywidgets, groupwise_nb as gw
 display(ipywidgets.Label("P(y | x)"))
-result = gw.fit(gw.simulate(200), outcome="y", treatment="a", covariates=[], groups=None,
-                learner="linear", repeats=1, progress=False)
+data = gw.simulate(200)
+result = gw.fit(data, outcome="y", treatment="a", covariates=[], predictions=data)
 gw.wizard(result)
 """
     cell = {name: value for name, value in new_code_cell(code).items() if name != "id"}

@@ -82,7 +82,7 @@ def test_every_table_can_be_written_for_a_reader():
         assert rows and "nan" not in cells.split() and "1_female" not in cells, name
 
 
-def test_latex_compiles(tmp_path):
+def test_latex_compiles_and_fits_an_article(tmp_path):
     if not (shutil.which("pdflatex") or os.environ.get("GROUPWISE_REQUIRE_LATEX")):
         pytest.skip("pdflatex is not installed")
     labels = [r"\undefined{x} 5% & $#_", "[a] ~^|", "*b* -- <c>", "TNF-\u03b1 ≥ 5 µg", "Zürich – €"]
@@ -92,13 +92,20 @@ def test_latex_compiles(tmp_path):
     tables += [(cases.indomethacin()[1], "unadjusted"), (cases.weak_instrument(), "summary")]
     for at, (result, name) in enumerate(tables):
         result.export(tmp_path / f"t{at}.tex", table=name)
+    long = awkward.tidy().assign(group="HOUSEHOLDS_WITH_MANY_MEMBERS" * 3, estimate=-1e9)
+    awkward.export(tmp_path / "long.tex", table=pd.concat([long] * 3, ignore_index=True))
     floats = [rf"\begin{{table}}\input{{t{at}}}\end{{table}}" for at in range(len(tables))]
     opening = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "paper.tex").write_text("\n".join([opening, *floats, r"\end{document}"]))
+    (tmp_path / "paper.tex").write_text(
+        "\n".join([opening, *floats, r"\input{long}\end{document}"])
+    )
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert run.returncode == 0 and (tmp_path / "paper.pdf").exists(), run.stdout[-1500:]
-    assert "Missing character" not in (tmp_path / "paper.log").read_text(errors="replace")
+    log = (tmp_path / "paper.log").read_text(errors="replace")
+    assert "Missing character" not in log and "Overfull" not in log
+    # Every cell is still there, whichever part it went to.
+    assert (tmp_path / "long.tex").read_text().count("$-$1,000,000,000") == 3 * len(long)
 
 
 def test_the_word_report_has_the_figure_the_tables_and_the_methods(tmp_path):

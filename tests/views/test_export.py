@@ -43,7 +43,7 @@ def test_other_labels_come_back_as_they_were(tmp_path):
 
 def test_latex_escapes_what_it_would_run():
     frame = pd.DataFrame({"a_b": [r"\input{x} 5% & $#", "[a] ~^", "x <= -1"], "n": [-1, 2000, 3]})
-    assert latex_text(frame).splitlines()[1:-2] == [
+    assert latex_text(frame).splitlines()[:-2] == [
         r"\begin{tabular}{lr}",
         r"\toprule",
         r"a\_b & n \\",

@@ -109,6 +109,7 @@ def p_text(p):
 def whole_text(contents, form):
     text, rows = read(contents, form)
     text = " ".join([text, *(str(cell) for row in rows for cell in row)])
+    text = text.replace("\\\\", " ")  # where LaTeX ends a line within a cell
     return " ".join(text.replace("$-$", "-").replace("\\%", "%").split())
 
 

@@ -19,10 +19,11 @@ from groupwise_nb.views.view import View
 )
 def test_a_report_is_whole_and_stands_alone(case, charts):
     result, page = case(), Page(report(case))
-    assert page.tags.count("svg") == charts
+    further_parts = re.findall(r"\(part (?!1 )\d+ of \d+\)", " ".join(page.texts))
+    assert page.tags.count("svg") - len(further_parts) == charts
     assert not {"script", "img", "iframe", "b", "i"} & set(page.tags)
     assert all(v.startswith(("#", "data:")) for k, v in page.attributes if k in ("href", "src"))
-    assert not re.search(r"https?:|@import|url\((?!#)|\bnan\b|undefined\b", report(case))
+    assert not re.search(r"https?:|@import|url\((?!#)|\bnan\b|(?<!be )undefined\b", report(case))
     for needed in (
         *(cases.unnamed(note) for note in result.notes if note.kind != "wild_outcome"),
         result.to_code(),
@@ -80,7 +81,7 @@ def test_the_methods_follow_the_choices():
 def sections(result, robust=False):
     """The report's sections, with a chart's description in place of its picture."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reports, "chart_svg", lambda chart: "")
+        patch.setattr(reports, "chart_svg", lambda chart: '<svg width="1" height="1"/>')
         found = reports.report(result._analysis, View(robust=robust)).sections
     return {name: " ".join(map(str, blocks)) for name, blocks in found.items()}
 

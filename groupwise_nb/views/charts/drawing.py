@@ -179,13 +179,16 @@ def margin_text(field: str, y: alt.Y) -> alt.Chart:
     return text.encode(y=y, text=f"{field}:N")
 
 # %% ../../../nbs/views/charts/01_drawing.ipynb #70e9996e
+def _tooltip(name: str, column: pd.Series) -> alt.Tooltip:
+    if column.dtype.kind != "f":
+        return alt.Tooltip(f"{name}:N")
+    near_one = name.endswith(("_low", "_high")) and column.between(0.9999, 1.001).any()
+    return alt.Tooltip(f"{name}:Q", format=",.9~g" if near_one else ",.4~g")
+
+
 def tooltips(table: pd.DataFrame) -> list[alt.Tooltip]:
     """A tooltip line for each of the table's columns."""
-    return [
-        alt.Tooltip(f"{name}:Q", format=",.4~g") if kind.kind == "f" else alt.Tooltip(f"{name}:N")
-        for name, kind in table.dtypes.items()
-        if name != "row"
-    ]
+    return [_tooltip(str(name), column) for name, column in table.items() if name != "row"]
 
 # %% ../../../nbs/views/charts/01_drawing.ipynb #4e12cb5e
 TALL = 420

@@ -146,7 +146,8 @@ def effects_chart(analysis: Analysis, view: View) -> alt.LayerChart:
     if view.estimator != "all" and not (analysis.effects.only_nonparametric or view.logarithmic):
         key += f" Only the {view.estimator} estimate of each group is drawn."
     widened = WIDENED if analysis.robust else ""
-    keys = interval_key(kinds, view.level, "groups"), key.strip(), cut, widened
+    constant = "No line: the outcome never varies there." if analysis.constant.any() else ""
+    keys = interval_key(kinds, view.level, "groups"), key.strip(), cut, constant, widened
     chosen = table[table["recommended"]] if view.estimator == "all" else table
     finding = f"{effect_title(analysis, view)}. {drawn_range(chosen)}"
     return titled(chart, "Effects by group", *keys, finding=finding)

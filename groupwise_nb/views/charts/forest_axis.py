@@ -19,7 +19,8 @@ REACH = 2
 def axis_limits(estimate: Floats, low: Floats, high: Floats) -> tuple[float, float]:
     """The ends of an axis on which no effect is zero."""
     bounded = np.isfinite(low) & np.isfinite(high)
-    centres = np.append(estimate[bounded if bounded.any() else np.isfinite(estimate)], 0)
+    endless = np.isinf(low) | np.isinf(high)
+    centres = np.append(estimate[np.isfinite(estimate) & ~(endless & bounded.any())], 0)
     reach = (
         REACH * np.median(high[bounded] - low[bounded]) / 2 if bounded.any() else np.ptp(centres)
     )

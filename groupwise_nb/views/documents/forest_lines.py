@@ -31,7 +31,7 @@ from ...tables.analysis import Analysis, arm_titles, for_display, group_heading,
 from ...tables.forest import forest_table
 from ...tables.scales import TOO_SMALL, scale_name
 from .document import Table
-from ..text.layout import INDENT, Column, capitalised, effect_writer, span
+from ..text.layout import INDENT, Column, capitalised, effect_writer, limits_text
 from ..text.sentences import opposite_sentences
 from ..view import View, viewed
 
@@ -94,12 +94,13 @@ def counts_note(analysis: Analysis, table: pd.DataFrame) -> str:
 
 # %% ../../../nbs/views/documents/02_forest_lines.ipynb #6f241434
 def _effect_cells(table: pd.DataFrame, kind: str) -> list[str]:
-    write = effect_writer(table)
-    ends = table[["estimate", f"{kind}_low", f"{kind}_high"]].to_numpy(float)
-    return [
-        "" if np.isnan(low) else f"{write(estimate) or 'unknown'} ({span(write(low), write(high))})"
-        for estimate, low, high in ends
-    ]
+    write, null, cells = effect_writer(table), 1 if "log_std_error" in table else 0, []
+    for estimate, low, high in table[["estimate", f"{kind}_low", f"{kind}_high"]].to_numpy(float):
+        if np.isnan(low):
+            cells.append("" if np.isnan(estimate) else f"{write(estimate)} (no interval)")
+        else:
+            cells.append(f"{write(estimate) or 'unknown'} ({limits_text(low, high, write, null)})")
+    return cells
 
 # %% ../../../nbs/views/documents/02_forest_lines.ipynb #de02864f
 def _with_factor_lines(table: pd.DataFrame, p_column: str) -> pd.DataFrame:
@@ -151,6 +152,9 @@ def _footnote(analysis: Analysis, table: pd.DataFrame, joint: bool, widened: boo
     if analysis.weak.any():
         weak = joined(map(quote, key_names(analysis.keys[analysis.weak])))
         said.append(f"The instrument is weak in {weak}: read the interval, not the estimate.")
+    if analysis.constant.any():
+        constant = joined(map(quote, key_names(analysis.keys[analysis.constant])))
+        said.append(f"The outcome never varies in {constant}.")
     if len(untested := analysis.keys[analysis.estimated & ~analysis.varies]) and len(groups):
         said.append(
             f"The test of interaction leaves out {joined(map(quote, key_names(untested)))}."

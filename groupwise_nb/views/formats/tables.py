@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NOT_MATHS', 'LONGEST_UNWRAPPED', 'columns_html', 'html_table', 'effects_html', 'columns_text', 'latex_escaped',
-           'columns_latex', 'csv_text']
+           'tabular', 'columns_latex', 'csv_text']
 
 # %% ../../../nbs/views/formats/01_tables.ipynb #89c7b820
 import re
@@ -131,16 +131,21 @@ def latex_escaped(text: str, numeric: bool = False) -> str:
     return _SPECIAL.sub(lambda found: _LATEX[found[0]], text)
 
 
+def tabular(alignment: str, rows: list[list[str]]) -> str:
+    """A head and further rows, whose cells are already LaTeX, between a journal's three rules."""
+    head, *body = [" & ".join(row) + r" \\" for row in rows] or [""]
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body]
+    return "\n".join([*lines, r"\bottomrule", "\\end{tabular}\n"])
+
+
 def columns_latex(columns: list[Column]) -> str:
     """Columns as a LaTeX `tabular`."""
     cells = [
         [latex_escaped(heading), *(latex_escaped(text, numeric) for text in texts)]
         for heading, texts, numeric in columns
     ]
-    head, *body = [" & ".join(row) + r" \\" for row in zip(*cells, strict=True)] or [""]
     alignment = "".join("r" if column.numeric else "l" for column in columns)
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body]
-    return "\n".join([r"% Needs \usepackage{booktabs}", *lines, r"\bottomrule", "\\end{tabular}\n"])
+    return tabular(alignment, [list(row) for row in zip(*cells, strict=True)])
 
 # %% ../../../nbs/views/formats/01_tables.ipynb #d203c3df
 def _inert(value: Any) -> Any:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['WIDEST_SHARED_RANGE', 'INDENT', 'Column', 'signed', 'with_minus_signs', 'with_index', 'layout', 'effect_writer',
-           'capitalised', 'effect_heading', 'effect_title', 'span', 'for_readers', 'with_headings', 'with_intervals',
-           'without_repeats', 'clearest_pairs', 'effect_columns']
+           'capitalised', 'effect_heading', 'effect_title', 'span', 'limits_text', 'for_readers', 'with_headings',
+           'with_intervals', 'without_repeats', 'clearest_pairs', 'effect_columns']
 
 # %% ../../../nbs/views/text/01_layout.ipynb #efe57343
 import re
@@ -16,7 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.text import decimals_for, number, p_text, percent, significant, visible
+from groupwise_nb.core.text import (
+    beside,
+    decimals_for,
+    number,
+    p_text,
+    percent,
+    significant,
+    visible,
+)
 from ...tables.analysis import Analysis, for_display, group_heading
 from ...tables.effects import effect_table
 from ...tables.scales import TOO_SMALL, scale_name, why_not_estimated
@@ -24,9 +32,8 @@ from ..view import View, viewed
 
 # %% ../../../nbs/views/text/01_layout.ipynb #9e8c6a93
 _INTERVALS = ("conf", "joint", "bound", "gap")
-_ON_SCALE = {"estimate", "difference", "std_error", "unshrunk", "factor_mean"} | {
-    f"{name}_{end}" for name in _INTERVALS for end in ("low", "high")
-}
+_LIMITS = {f"{name}_{end}" for name in _INTERVALS for end in ("low", "high")}
+_ON_SCALE = {"estimate", "difference", "std_error", "unshrunk", "factor_mean"} | _LIMITS
 _PLACES = dict.fromkeys(["statistic", "t_unadjusted", "t_adjusted", "weight", "tried"], 2)
 _PLACES |= dict.fromkeys(["smd_unadjusted", "smd_adjusted", "worst_case_coverage"], 3)
 _PLACES |= dict.fromkeys(["robustness_value", "robustness_value_conf"], 3)
@@ -108,6 +115,26 @@ def _column(name: object, column: pd.Series, shared: int | None) -> Column:
         return Column(heading, [significant(value, 4) for value in _floats(column)], True)
     return Column(heading, [number(value, decimals) for value in _floats(column)], True)
 
+# %% ../../../nbs/views/text/01_layout.ipynb #b98218d1
+def _tested_nulls(frame: pd.DataFrame, ratios: bool) -> np.ndarray:
+    """The null of each row's test, or NaN if the table does not tell."""
+    names = ["estimate", "statistic", "log_std_error" if ratios else "std_error"]
+    numbers = frame.select_dtypes("number").filter(names)
+    if list(numbers) != names:
+        return np.full(len(frame), np.nan)
+    estimate, statistic, error = (_floats(numbers[name]) for name in names)
+    with np.errstate(all="ignore"):
+        return estimate * np.exp(-statistic * error) if ratios else estimate - statistic * error
+
+
+def _limit_column(shown: Column, column: pd.Series, frame: pd.DataFrame) -> Column:
+    ratios, cells = "log_std_error" in frame, []
+    rows = zip(shown.cells, _floats(column), _tested_nulls(frame, ratios), strict=True)
+    for cell, limit, tested in rows:
+        cell = beside(cell, limit, 1 if ratios else 0)
+        cells.append(beside(cell, limit, float(f"{tested:.10g}")))  # less its rounding error
+    return shown._replace(cells=cells)
+
 # %% ../../../nbs/views/text/01_layout.ipynb #95451e74
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     """A table whose index has become its first columns, unless it is just unnamed numbers."""
@@ -133,8 +160,11 @@ def layout(frame: pd.DataFrame) -> list[Column]:
     columns = []
     for name, column in frame.items():
         shown = _column(name, column, shared)
-        ratio = "log_std_error" in frame and name in _ON_SCALE and shown.numeric
-        columns.append(_ratio_column(shown, column) if ratio else shown)
+        if "log_std_error" in frame and name in _ON_SCALE and shown.numeric:
+            shown = _ratio_column(shown, column)
+        if name in _LIMITS and shown.numeric:
+            shown = _limit_column(shown, column, frame)
+        columns.append(shown)
     return columns
 
 # %% ../../../nbs/views/text/01_layout.ipynb #99ea9ba5
@@ -210,6 +240,11 @@ def span(low: str, high: str) -> str:
     return f"{low} to {high}".replace("inf", "infinity") if low else ""
 
 
+def limits_text(low: float, high: float, write: Callable[[float], str], null: float) -> str:
+    """An interval whose ends are rounded by `write`, and still show their side of the null."""
+    return span(beside(write(low), low, null), beside(write(high), high, null))
+
+
 def for_readers(frame: pd.DataFrame, level: float | None) -> list[Column]:
     """One of a result's tables, made at this level if that is known, with headings in words."""
     columns = {column.heading: column for column in layout(frame)}
@@ -226,6 +261,9 @@ def for_readers(frame: pd.DataFrame, level: float | None) -> list[Column]:
         if f"{name}_low" in columns and f"{name}_high" in columns:
             ends = zip(columns[f"{name}_low"].cells, columns.pop(f"{name}_high").cells, strict=True)
             spans = [span(low, high) for low, high in ends]
+            if name in ("conf", "joint") and "estimate" in columns:
+                rows = zip(spans, columns["estimate"].cells, strict=True)
+                spans = ["none" if estimate and not text else text for text, estimate in rows]
             columns[f"{name}_low"] = Column(title, spans, True)
     return [
         column._replace(heading=_HEADINGS.get(name, capitalised(column.heading.replace("_", " "))))
@@ -280,7 +318,8 @@ def effect_columns(
     if table is None:
         table = effect_table(analysis, view.estimator, **view.interval_options)
     keys, estimators = list(analysis.keys), table["estimator"]
-    repeated, estimated = table.duplicated(keys), table["conf_low"].notna()
+    repeated = table.duplicated(keys)
+    estimated = table["estimate"].notna() | table["conf_low"].notna()
     if repeated.any():
         estimators = estimators + np.where(table["recommended"], " *", "")
     # A key with no estimate keeps one line, which says why.

@@ -29,7 +29,7 @@ from groupwise_nb.tables.effects import (
 from ...tables.overall import overall_effects
 from ...tables.scales import TOO_SMALL, as_ratios, on_scale, scale_name
 from .discovery_text import who_sentence
-from .layout import effect_writer
+from .layout import effect_writer, limits_text
 from .site_methods import cluster_name
 from .verdict import verdict_sentence
 from ..view import View, viewed
@@ -83,12 +83,12 @@ def _where(analysis: Analysis, labels: Iterable[str], total: int) -> str:
 Writer = Callable[[float], str]
 
 
-def _with_interval(row: pd.Series, level: float, write: Writer) -> str:
-    if np.isnan(row["conf_low"]):
-        return "undefined"
-    estimate, low, high = (write(row[name]) for name in ("estimate", "conf_low", "conf_high"))
-    span = "unbounded" if np.isinf(row["conf_low"]) else f"{low} to {high}"
-    return f"{estimate} ({percent(level)} interval {span})"
+def _with_interval(row: pd.Series, view: View, write: Writer) -> str:
+    estimate, low, high = row["estimate"], row["conf_low"], row["conf_high"]
+    if np.isnan(low):
+        return "undefined" if np.isnan(estimate) else f"{write(estimate)} (no interval)"
+    span = "unbounded" if np.isinf(low) else limits_text(low, high, write, view.no_effect)
+    return f"{write(estimate)} ({percent(view.level)} interval {span})"
 
 # %% ../../../nbs/views/text/04_sentences.ipynb #3d7cbccf
 def range_sentence(names: pd.Series, estimates: pd.Series, write: Writer) -> str:
@@ -116,7 +116,7 @@ def _overall(analysis: Analysis, view: View, write: Writer) -> str:
     estimates = []
     for _, row in overall_effects(analysis, view.scale, view.level).iterrows():
         arm = f" for {quote(row['arm'])}" if "arm" in row else ""
-        estimates.append(_with_interval(row, view.level, write) + arm)
+        estimates.append(_with_interval(row, view, write) + arm)
     estimate = f"the nonparametric estimate of the {scale_name(analysis, view.scale)}"
     return f"For all groups together, {estimate} is {joined(estimates)}."
 
@@ -143,7 +143,7 @@ def _found(analysis: Analysis, view: View) -> str:
     whole = effect_table(analysis, view.one_estimator, **view.interval_options)
     whole["name"], scale = full_names(analysis, whole), scale_name(analysis, view.scale)
     estimated = whole["df"].notna()
-    usable = estimated & ~analysis.weak
+    usable = estimated & ~analysis.weak & ~analysis.constant
     if (table := whole[usable]).empty:
         if analysis.weak.any():
             return "The instrument is too weak for an estimate to be relied on; see the intervals."
@@ -153,7 +153,7 @@ def _found(analysis: Analysis, view: View) -> str:
     else:
         write = partial(number, decimals=decimals_for(table["std_error"]))
     if len(analysis.keys) == 1:
-        return f"The {scale} is estimated at {_with_interval(table.iloc[0], view.level, write)}."
+        return f"The {scale} is estimated at {_with_interval(table.iloc[0], view, write)}."
     if analysis.ranked and not analysis.differs:
         return _overall(analysis, view, write)
     said = [
@@ -171,6 +171,9 @@ def _undefined(analysis: Analysis, view: View) -> str:
         if reason not in ("", TOO_SMALL):  # a note names the groups that are too small
             where = _where(analysis, names[reasons == reason], len(names))
             said.append(f"In {where} there is no {scale}: {reason.removeprefix('Undefined: ')}")
+    if (constant := analysis.constant & (reasons == "")).any():
+        where = _where(analysis, names[constant], len(names))
+        said.append(f"In {where} the outcome never varies, so the estimate has no interval.")
     return " ".join(said)
 
 # %% ../../../nbs/views/text/04_sentences.ipynb #cce62eb9
@@ -221,10 +224,11 @@ def _recommendation(analysis: Analysis) -> list[str]:
     if inverted.any():
         said.append(_INVERTED.format(where(tests["name"][inverted])))
     reasons = why_not_tested(analysis)
+    inverted_or_constant = inverted | analysis.constant[analysis.estimated]
     for reason, sentence in _NOT_TESTED.items():
-        if (untested := (reasons == reason) & ~inverted).any():
+        if (untested := (reasons == reason) & ~inverted_or_constant).any():
             said.append(sentence.format(where(tests["name"][untested])))
-    tests = tests[~inverted & (reasons == "")]
+    tests = tests[~inverted_or_constant & (reasons == "")]
     passed, rejected = (tests["name"][tests["rejected"] == side] for side in (False, True))
     if len(passed):
         said.append(
