@@ -129,7 +129,7 @@ def test_a_pair_works_or_says_why_not(question, option, tmp_path):
         (
             "arms",
             "--outcome y --treatment arm --treated low high --control none",
-            "high - low",
+            "Differences between arms",
             "multi-class",
         ),
         ("survival", "--outcome t --status d --horizon 1 --treatment a", "d by t = 1", "Breslow"),
