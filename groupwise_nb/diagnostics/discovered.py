@@ -47,7 +47,7 @@ def verdict(effects: Effects) -> str:
         p_value = rank_test(effects)["p_value"].iloc[0]
     except InputError as refusal:
         return str(refusal)
-    test = f"(one-sided test of equal effects, {p_clause(p_value)})"
+    test = f"(one-sided test of equal differences, {p_clause(p_value)})"
     if found(effects):
         return f"There is evidence that the effect is greater in the groups of higher rank {test}."
     return (

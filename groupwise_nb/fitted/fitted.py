@@ -111,6 +111,15 @@ class Estimated(Predicted):
         events = self.estimand.summary.events(self.study)
         return events if events is not None and events.sizes.any() else None
 
+    @property
+    def has_few_events(self) -> bool:
+        """Whether some group has an arm that gets that allowance."""
+        if self.events is None:
+            return False
+        ratios = [self.estimand.nonparametric(rows) for rows, _ in self.typical]
+        _, hidden = arm_variances(self.events, self.study, ratios, list(self.study.groups.rows()))
+        return bool(hidden[self.estimable].any())
+
     def with_few_events(
         self, pooled: Estimates, in_group: Sequence[Codes] | None = None
     ) -> Estimates:

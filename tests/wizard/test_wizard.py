@@ -238,7 +238,7 @@ def test_500_columns_make_one_page_of_checkboxes(study):
     wide = study.join(pd.DataFrame(noise).add_prefix("q"))
     user = User(gw.wizard(wide, spec=replace(SPEC, covariates=[])))
     user.press("Variables", "More columns")
-    assert len(user.all(widgets.Checkbox)) == 1 + 24  # the first is of the outcome
+    assert len(user.all(widgets.Checkbox)) == 2 + 24  # the first two are kinds of outcome
     user.set("q30", True)
     user.set("Search", "q49")
     user.press("Tick all 11")

@@ -197,6 +197,11 @@ def _inference(analysis: Analysis, view: View) -> list[str]:
             "Where a variance rested on a few heavily weighted rows, we took Satterthwaite's "
             "degrees of freedom plus three, and allowed for the outcome model's extrapolation."
         )
+    if analysis.fitted.has_few_events and not view.logarithmic:
+        said.append(
+            "Where an arm had under five events, its variance was raised to what up to two more "
+            "events and non-events would give, after Agresti and Coull."
+        )
     if analysis.robust:
         said.append("Each group's interval was widened until its worst-case coverage was nominal.")
     if spec.weights is not None:
