@@ -33,7 +33,7 @@ def few_events_notes(fitted: Fitted) -> list[Note]:
             found.setdefault(group, []).append(seen)
     cases = {study.groups.names[group]: ", ".join(found[group]) for group in sorted(found)}
     finding = "An arm has no events" + (", or only events," if events.is_yes_or_no else "")
-    meaning = "The interval of the difference allows for that. There is no ratio without events in both arms."
+    meaning = "The interval of the difference allows for that. A ratio needs events in both arms."
     return group_note("few_events", finding, cases, meaning)
 
 # %% ../../nbs/diagnostics/10_thin_outcomes.ipynb #8c4fe376
