@@ -163,7 +163,8 @@ def falsification_table(analysis: Analysis, *, level: float = 0.95) -> pd.DataFr
     coverage = worst_case_coverage(effects.pooled, level)
     tests["worst_case_coverage"] = np.where(effects.same_target, level, coverage)
     tests["note"] = why_not_tested(analysis)
-    table = analysis.label(tests[~effects.weak], analysis.estimated & ~analysis.weak)
+    tested = analysis.estimated & ~analysis.weak & ~analysis.constant
+    table = analysis.label(tests[tested[analysis.estimated]], tested)
     table = table.assign(rejected=table["rejected"].eq(True), note=table["note"].fillna(""))
     return table if any(table["note"]) else table.drop(columns="note")
 

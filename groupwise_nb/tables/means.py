@@ -22,7 +22,7 @@ from ..inference.effects import inversion
 from ..inference.intervals import check_null, interval_table, matrix_root
 from ..inference.keys import crossed, positions
 from .analysis import Analysis
-from .scales import within
+from .scales import within, without_interval
 
 # %% ../../nbs/tables/06_means.ipynb #0bd2dfeb
 def overall_table(analysis: Analysis, *, level: float = 0.95, null: float = 0) -> pd.DataFrame:
@@ -62,8 +62,11 @@ def arm_mean_table(
         table.assign(estimate=table["estimate"].clip(*analysis.limits)), *analysis.limits
     )
     groups, arms = analysis.group_keys, pd.DataFrame({"arm": arm_names(analysis)})
-    places = positions(crossed(group=groups.index, arm=arms.index), means.keys)
-    return groups.merge(arms, how="cross").join(table.set_axis(places))
+    keys = crossed(group=groups.index, arm=arms.index)
+    places = positions(keys, means.keys)
+    table = groups.merge(arms, how="cross").join(table.set_axis(places))
+    constant = np.isin(keys["group"], analysis.codes["group"][analysis.constant])
+    return without_interval(table, constant)
 
 # %% ../../nbs/tables/06_means.ipynb #320386ea
 def sensitivity_table(
@@ -86,4 +89,7 @@ def sensitivity_table(
     )
     table["robustness_value"] = robustness_value(both, nulls, correlation, 0 * critical)
     table["robustness_value_conf"] = robustness_value(both, nulls, correlation, critical)
-    return analysis.label(table)
+    table = without_interval(analysis.label(table), analysis.constant)
+    return table.assign(
+        robustness_value_conf=table["robustness_value_conf"].mask(analysis.constant)
+    )

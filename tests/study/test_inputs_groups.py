@@ -276,6 +276,9 @@ def test_a_group_with_a_constant_outcome_is_left_out_of_the_test_of_equal_effect
     data.loc[data["area"] == "C", "wage"] = 3
     result = fit_with_gaps(data)
     assert result.tidy("recommended").conf_low.isna().tolist() == [False, False, True]
+    assert result.sensitivity().conf_low.isna().tolist() == [False, False, True]
+    assert result.arm_means().conf_low.isna().tolist() == [False] * 4 + [True] * 2
+    assert result.falsification().p_value.isna().tolist() == [False, False, True]
     assert "leaves it out" in noted(result, "The outcome is constant")
     test, pair = result.homogeneity().iloc[0], result.contrasts().iloc[0]
     assert (test["df"], pair["contrast"]) == (1, "B - A")
