@@ -4,16 +4,14 @@ The account knows nothing of documents or revisions. It is what the user would s
 """
 
 import os
-import tempfile
+import random
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hypothesis import HealthCheck, seed, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+import pytest
 
 import groupwise_nb as gw
 from groupwise_nb.wizard.editing.edits import Edit
@@ -64,17 +62,17 @@ class Asked:
     """The file, and the values of `edu` in it, when the user said that 9 is missing."""
 
 
-class Wizard(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
-        self.home, self.folder = os.getcwd(), tempfile.TemporaryDirectory()
-        os.chdir(self.folder.name)
+class Wizard:
+    """A wizard's model, with no widgets, beside the account of what its user asked for."""
+
+    def __init__(self, seed):
+        self.pick = random.Random(seed).choice
         self.files, self.writes = {}, 0
         self.write(UNRELATED, pd.DataFrame({"cost": [3, 5, 9]}))
         for name in STUDIES:
             self.write(name, FIRST)
         self.open, self.asked = STUDIES[0], {STUDIES[0]: Asked()}
-        self.results, self.fitted = {}, {}
+        self.results, self.fitted, self.checked = {}, {}, None
         self.on_page = self.on_disk = None  # the cell's document in the browser, and as saved
         self.run_cell()
         self.act(actions.choose_table, Origin("file", self.open))
@@ -83,10 +81,6 @@ class Wizard(RuleBasedStateMachine):
         # Every sequence starts with something to lose, and something to misapply.
         self.declare_nine_missing_or_answer_the_question(True)
         self.run_and_insert_the_code()
-
-    def teardown(self):
-        os.chdir(self.home)
-        self.folder.cleanup()
 
     def write(self, name, table):
         self.files[name], self.writes = table, self.writes + 1
@@ -131,19 +125,14 @@ class Wizard(RuleBasedStateMachine):
     def what_would_be_fitted(self):
         return self.expected_table().to_csv(), self.asked[self.open].seed
 
-    @rule(number=st.integers(0, 2))
     def set_the_seed(self, number):
         self.act(State.choose, seed=number)
         self.ask(seed=number)
 
-    @precondition(lambda self: self.has("edu"))
-    @rule(missing=st.booleans())
     def declare_nine_missing_or_answer_the_question(self, missing):
         self.act(actions.edit_columns, Edit("edu", "9" if missing else ""))
         self.ask(nine_missing_in=self.coding() if missing else None)
 
-    @precondition(lambda self: self.has("site"))
-    @rule(merged=st.booleans())
     def merge_and_try_another_type(self, merged):
         self.act(actions.edit_columns, Edit("site", levels=COAST if merged else ()))
         for kind in ("number", "as read"):
@@ -151,15 +140,11 @@ class Wizard(RuleBasedStateMachine):
             self.act(actions.edit_columns, edit)
         self.ask(merged=merged)
 
-    @precondition(lambda self: self.has("age"))
-    @rule(age=st.sampled_from([None, 25, 30]))
     def filter_rows(self, age):
         filters = (Filter("age", ">=", str(age)),) if age else ()
         self.act(actions.prepare, replace(self.state.preparation, filters=filters))
         self.ask(least_age=age)
 
-    @precondition(lambda self: self.has("age"))
-    @rule(how=st.sampled_from(["preparation", "covariates", "everything"]))
     def remove_and_undo(self, how):
         before = self.state.work
         if how == "preparation":
@@ -171,7 +156,6 @@ class Wizard(RuleBasedStateMachine):
         if self.state.work != before:
             self.act(undo.undo)
 
-    @rule(name=st.sampled_from([*STUDIES, UNRELATED]))
     def switch_file(self, name):
         self.act(actions.choose_table, Origin("file", name))
         if self.files[name] is None:
@@ -180,29 +164,19 @@ class Wizard(RuleBasedStateMachine):
         self.asked.setdefault(name, Asked() if name == UNRELATED else self.asked[STUDIES[0]])
         self.open = name
 
-    @rule(name=st.sampled_from(STUDIES), version=st.sampled_from(list(VERSIONS)))
     def change_file(self, name, version):
         self.write(name, VERSIONS[version])
         self.act(actions.catch_up)
 
-    @rule()
     def save(self):
         self.on_disk = self.on_page
 
-    @rule()
-    def reload_and_save(self):
+    def reload(self):
         self.on_page = self.on_disk  # At worst, the page hears nothing from the kernel.
 
-    @rule()
     def restart(self):
         self.run_cell()
 
-    @rule()
-    def reload_save_and_restart(self):
-        self.reload_and_save()
-        self.run_cell()
-
-    @rule()
     def work_elsewhere_and_return(self):
         """The cell gets a change that this folder never saw."""
         self.set_the_seed(1)
@@ -213,8 +187,6 @@ class Wizard(RuleBasedStateMachine):
         copy.write_text(left_behind)
         self.run_cell()
 
-    @precondition(lambda self: self.has("age"))
-    @rule()
     def run_and_insert_the_code(self):
         self.act(navigation.start)
         assert self.state.held_back == self.in_question()
@@ -232,7 +204,6 @@ class Wizard(RuleBasedStateMachine):
         self.results[self.open] = self.asked[self.open], self.files[self.open], estimates
         self.fitted[self.open] = self.what_would_be_fitted()
 
-    @invariant()
     def no_choice_is_lost_and_the_newest_wins(self):
         works = {work.origin.name: work for work in (self.state.work, *self.state.put_aside)}
         assert self.state.origin.name == self.open
@@ -247,7 +218,6 @@ class Wizard(RuleBasedStateMachine):
             ages = [int(one.value) for one in preparation.filters]
             assert ages == ([asked.least_age] if asked.least_age else [])
 
-    @invariant()
     def the_screen_and_the_code_have_the_table_that_was_asked_for(self):
         assert self.state.table_is_gone == (self.files[self.open] is None)
         if not self.has("age"):
@@ -261,7 +231,6 @@ class Wizard(RuleBasedStateMachine):
         respelled = self.files[self.open] is VERSIONS["respelled"]
         assert any(note.serious for note in data.notes) == (asked.merged and respelled)
 
-    @invariant()
     def a_result_is_kept_and_is_current_only_for_its_own_data(self):
         is_current = self.state.result is not None and not self.state.out_of_date
         if self.open not in self.results or not self.has("age"):
@@ -272,14 +241,38 @@ class Wizard(RuleBasedStateMachine):
             assert is_current
         if is_current:
             assert self.fitted[self.open] == self.what_would_be_fitted()
-            assert self.state.result.tidy()["estimate"].tolist() == estimates
+            if self.state.result is not self.checked:
+                self.checked = self.state.result
+                assert self.checked.tidy()["estimate"].tolist() == estimates
 
 
-TestWizard = seed(0)(Wizard).TestCase
-TestWizard.settings = settings(
-    max_examples=15,
-    stateful_step_count=30,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
+STEPS = {  # each with the column that it needs, and the values that its arguments can take
+    Wizard.set_the_seed: (None, [0, 1, 2]),
+    Wizard.declare_nine_missing_or_answer_the_question: ("edu", [True, True, False]),
+    Wizard.merge_and_try_another_type: ("site", [True, True, False]),
+    Wizard.filter_rows: ("age", [None, 25, 30]),
+    Wizard.remove_and_undo: ("age", ["preparation", "covariates", "everything"]),
+    Wizard.switch_file: (None, [*STUDIES, *STUDIES, UNRELATED]),
+    Wizard.change_file: (None, STUDIES, list(VERSIONS)),
+    Wizard.run_and_insert_the_code: ("age",),
+    Wizard.save: (None,),
+    Wizard.reload: (None,),
+    Wizard.restart: (None,),
+    Wizard.work_elsewhere_and_return: (None,),
+}
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GROUPWISE_WIZARD_SEEDS", "6"))))
+def test_any_sequence(tmp_path, monkeypatch, seed):
+    monkeypatch.chdir(tmp_path)
+    wizard = Wizard(seed)
+    for _ in range(50):
+        step = wizard.pick([*STEPS, Wizard.switch_file, Wizard.change_file, Wizard.restart])
+        column, *values = STEPS[step]
+        if column is None or wizard.has(column):
+            arguments = [wizard.pick(possible) for possible in values]
+            print(step.__name__, *arguments)  # shown if the test fails
+            step(wizard, *arguments)
+            wizard.no_choice_is_lost_and_the_newest_wins()
+            wizard.the_screen_and_the_code_have_the_table_that_was_asked_for()
+            wizard.a_result_is_kept_and_is_current_only_for_its_own_data()

@@ -67,6 +67,29 @@ def test_several_arms_with_a_known_chance_for_each(shell, study):
     np.testing.assert_allclose(downloaded(user)["estimate"], expected)
 
 
+def test_several_arms_are_counted_over_all_their_rows_and_named_in_the_headline(study):
+    study["arm"] = np.array(["usual", "online", "tutored"])[study.index % 3]
+    planted = 20 * ((study["arm"] == "online") & (study["sex"] == "male"))
+    noise = study.index // 3 % 2
+    study["score"] = (planted + noise).mask(study.index % 11 == 0)
+    arms = {"treated": ["online", "tutored"], "control": "usual", "missing_outcome": "model"}
+    user = User(gw.wizard(study, spec=replace(SPEC, **arms, groups="sex", cluster="school")))
+    user.press("Subgroups")
+    drawn = user.chart_rows().set_index(["group", "level"])["rows"]
+    assert drawn.to_dict() == study.groupby(["sex", "arm"]).size().to_dict()
+
+    user.press("Clusters")
+    men = study[study["sex"] == "male"]
+    sizes, in_arms = men["school"].value_counts(), men.groupby("arm")["school"].nunique()
+    counts = [len(men), len(sizes), *in_arms[["usual", "online", "tutored"]]]
+    line = f"male {' '.join(map(str, counts))} {sizes.mean():.2f} {sizes.max()}"
+    assert line in user.sees()
+
+    user.press("Results")
+    user.run()
+    assert "evidence that it differs between groups for 'online' (" in user.sees()
+
+
 def test_a_time_to_an_event(shell, study):
     study["days"] = np.random.default_rng(0).exponential(100, 300).round()
     study["end"] = np.where(study.index % 4, "relapse", "lost")

@@ -222,6 +222,7 @@ def test_a_moved_file_outdates_the_result_and_is_not_analysed(user):
     Path("study.csv").rename("away.csv")
     user.press("Table 1")
     assert "Out of date. 'study.csv' has gone" in user.sees()
+    assert '# wizard_data = gw.read_table("study.csv")' in user.code()
     user.press("Run analysis")
     assert "Step 1" in user.sees() and "There is no file" in user.beside("Path")
     shutil.copy("away.csv", "study.csv")
@@ -317,6 +318,17 @@ def test_a_common_slip_says_what_to_click(session, keywords, advice):
     given = {"SPEC": replace(SPEC, **keywords), "table": STUDY.assign(id=ROWS + 0.5)}
     with session("w = gw.wizard(table, spec=SPEC)", **given) as user:
         assert advice in user.sees()
+
+
+def test_a_report_words_its_advice_as_the_wizard_does(session):
+    table = STUDY.assign(ward=np.array(["1.1", "1.10", "2"])[ROWS % 3])
+    spec = replace(SPEC, covariates=["age", "ward"])
+    with session("w = gw.wizard(table, spec=SPEC)", table=table, SPEC=spec) as user:
+        assert any("astype" in note for note in user.run().notes)
+    with session("w = gw.wizard(table, spec=SPEC)", table=table, SPEC=spec) as user:
+        for text in (user.sees(), user.download("report", "HTML")[1].decode()):
+            assert "“Prepare a column”" in text
+            assert "astype" not in text and "robust=True" not in text
 
 
 def test_so_does_having_no_learner(user):

@@ -15,7 +15,6 @@ from ...core.errors import InputError
 from ...result import Result
 from ...storage import from_bytes, to_bytes
 from ...storage.atomic import write_bytes
-from ..editing.fingerprints import digest as digest
 
 # %% ../../../nbs/wizard/persistence/02_saved_results.ipynb #637489fd
 FOLDER = ".groupwise"

@@ -6,6 +6,8 @@
 __all__ = ['MARKS', 'headline', 'serious_notes', 'folded_details']
 
 # %% ../../../nbs/wizard/results/01_answer.ipynb #37820b8f
+import pandas as pd
+
 from ...core.errors import InputError
 from ...core.text import joined, p_clause, percent, quote, visible
 from ...result import Result
@@ -31,6 +33,22 @@ def _overall(analysis: Analysis, view: View) -> str:
     return joined(sizes)
 
 # %% ../../../nbs/wizard/results/01_answer.ipynb #693c1b97
+def _where_it_differs(clear: pd.DataFrame) -> str:
+    """The factors and arms of the tests that are evidence. Arms that are alike share a phrase."""
+
+    def among(tests: pd.DataFrame) -> str:
+        if "factor" not in tests:
+            return "between groups"
+        return f"by {joined(map(quote, tests['factor'].unique()))}"
+
+    if "arm" not in clear:
+        return among(clear)
+    arms: dict[str, list[str]] = {}
+    for arm, tests in clear.groupby("arm", sort=False, observed=True):
+        arms.setdefault(among(tests), []).append(quote(arm))
+    return ", and ".join(f"{where} for {joined(names)}" for where, names in arms.items())
+
+# %% ../../../nbs/wizard/results/01_answer.ipynb #f0c2df7a
 def _differences(analysis: Analysis, view: View) -> str:
     try:
         verdict = verdict_on(analysis, View() if analysis.ranked else view)
@@ -45,8 +63,8 @@ def _differences(analysis: Analysis, view: View) -> str:
     if analysis.ranked:
         what = f"the {scale_name(analysis, 'difference')}" if view.logarithmic else "it"
         shown, claim = analysis.differs, f"{what} rises with the predicted rank"
-    elif shown and "factor" in verdict.clear:
-        claim = f"it differs by {joined(map(quote, verdict.clear['factor'].unique()))}"
+    elif shown:
+        claim = f"it differs {_where_it_differs(verdict.clear)}"
     finding = "there is evidence" if shown else "the data do not show"
     return f", and {finding} that {claim} ({p_value})"
 

@@ -21,8 +21,8 @@ from ...views.render.bundle import chart_svg
 from ...views.render.printing import printed
 from ...views.report import report_bytes
 from ...views.view import View
+from ..editing.fingerprints import digest
 from ..editing.preparation import Prepared
-from ..persistence.saved_results import digest
 from .panels import ANSWER, PANELS
 from .settings import answer_view, view_of
 from ..state.panel_settings import PanelSettings

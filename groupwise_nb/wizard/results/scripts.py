@@ -12,7 +12,7 @@ from ...result import Result
 from ...views.outputs.calls import chart_call, table_call
 from ...views.text.code import code_for, literal
 from ..editing.preparation import Prepared
-from ..editing.sources import Namespace, is_current, name_for, spare_name
+from ..editing.sources import UNNAMED, Namespace, is_current, name_for, spare_name
 from .panels import CODE, PANELS
 from .settings import answer_view, view_of
 from ..state.panel_settings import PanelSettings
@@ -23,12 +23,12 @@ def _start(data: Prepared, namespace: Namespace) -> tuple[str, str]:
     source = data.source
     if not is_current(source, namespace):
         name = name_for(source.result or data.table.copy(), namespace)
-        return (
-            name,
-            f"# The table has changed. Until the kernel restarts, {name} holds it as it was.",
-        )
+        lines = [f"The table has changed. Until the kernel restarts, {name} holds it as it was."]
+        if source.origin.kind == "file" or data.statements:
+            lines += ["For the table as it is now, use these lines:", *data.code(name).splitlines()]
+        return name, "\n".join(f"# {line}" for line in lines)
     comment = ""
-    if source.origin.name.startswith("wizard_data") and source.origin.kind == "variable":
+    if source.origin.name.startswith(UNNAMED) and source.origin.kind == "variable":
         comment = f"# The wizard gave your table the name {source.code}.\n"
     if source.origin.kind == "variable" and not data.statements:
         return source.code, comment

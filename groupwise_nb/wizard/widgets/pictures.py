@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ...study.checks.support import FEW
-from ...study.columns.kinds import level_numbers
+from ...study.columns.kinds import counted, level_numbers
 from ...study.study import Study
 from ...views.charts.drawing import LEGEND, label_axis, mark, numbered, rows_chart, titled
 from ...views.render.bundle import VEGA_LITE, chart_bundle
@@ -105,7 +105,7 @@ def arm_counts(study: Study) -> pd.DataFrame:
     if groups.factor_names:
         keys["factor"] = [groups.factor_names[factor] for factor in groups.factor]
     control, *treated = (
-        keys.assign(level=name, rows=groups.count(study.seen & (study.treatment == arm)))
+        keys.assign(level=name, rows=groups.count(study.treatment == arm))
         for arm, name in enumerate(study.arms)
     )
     table = pd.concat([*treated, control])  # whose index is each group's position
@@ -123,7 +123,8 @@ def counts_chart(study: Study, column: Any) -> alt.LayerChart:
         table["level"] = f"{study.labels.column(column)} = " + table["level"]
     arms, total = table["level"].unique().tolist(), len(study.groups.labels)
     palette = cycle([ARM_COLOURS["treated"], *_FURTHER_ARMS])
-    colour_of = dict(zip(arms, palette, strict=False)) | {arms[-1]: ARM_COLOURS["control"]}
+    *treated, control = arms
+    colour_of = dict(zip(treated, palette, strict=False)) | {control: ARM_COLOURS["control"]}
     y, step = label_axis(labels)
     order: Any = {"domain": arms, "paddingOuter": 0.3, "paddingInner": 0.1}
     colours: Any = {"domain": arms, "range": list(colour_of.values())}
@@ -144,5 +145,7 @@ def counts_chart(study: Study, column: Any) -> alt.LayerChart:
     )
     chart = rows_chart([bars, numbers], table, max(step, 8 + 13 * len(table) // len(labels)))
     chart.view, chart.width = {"stroke": None}, 300
-    cut = f"The {MAX_DRAWN} smallest of {total} groups." if total > MAX_DRAWN else ""
-    return titled(chart, "Rows in each group", cut)
+    about = [f"The {MAX_DRAWN} smallest of {total} groups."] if total > MAX_DRAWN else []
+    if unseen := int((~study.seen).sum()):
+        about.append(f"Includes {counted(unseen, 'row')} with no outcome.")
+    return titled(chart, "Rows in each group", " ".join(about))
