@@ -99,6 +99,7 @@ def _read(value: Any, kind: Any) -> Any:
 # %% ../../../nbs/wizard/persistence/01_documents.ipynb #77368b74
 def _upgrade_choices(choices: dict[str, Any]) -> None:
     choices["outcome_kind"] = "survival" if choices.pop("timed", False) else ""
+    choices["drafts"] = choices.pop("ways")
     given = typed(choices.setdefault("given", {}), dict)
     for name, default in {"status": None, "horizon": None, "measure": "risk"}.items():
         if (value := choices.pop(name, default)) != default:
@@ -114,11 +115,12 @@ def _upgrade_from_version_1(about: dict[str, Any]) -> None:
             if edit["kind"] == "number":
                 edit["numbers"] = edit.pop("levels")
     about["work"] = {name: about.pop(name) for name in ("origin", "preparation", "choices", "last")}
-    about["panel_settings"] = about.pop("looking")
+    settings = about["panel_settings"] = typed(about.pop("looking"), dict)
+    settings["drafts"] = settings.pop("ways")
 
 # %% ../../../nbs/wizard/persistence/01_documents.ipynb #0941e991
 def _check(choices: Choices) -> None:
-    require(choices.ways, "it has no subgroups")
+    require(choices.drafts, "it has no subgroups")
     require(choices.outcome_kind in ("", *KINDS), "its outcome is of no known kind")
     for name in choices.given:
         choice(choices, name)  # An unknown keyword raises KeyError.

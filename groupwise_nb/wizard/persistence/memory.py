@@ -48,7 +48,7 @@ def _snapshot_of(kept: Remembered, own: tuple[Any, ...]) -> Snapshot:
         return replace(work, choices=_with_own(work.choices, own), last=last)
 
     put_aside = tuple(map(with_own, kept.put_aside))
-    return Snapshot(with_own(kept.work), put_aside, kept.panel_settings.ways, kept.step)
+    return Snapshot(with_own(kept.work), put_aside, kept.panel_settings.drafts, kept.step)
 
 # %% ../../../nbs/wizard/persistence/04_memory.ipynb #4f6877fa
 def restore(state: State, kept: Remembered, data_name: str) -> None:

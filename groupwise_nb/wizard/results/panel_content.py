@@ -19,7 +19,7 @@ from ...views.outputs.calls import has_chart
 from ...views.outputs.output import Output, chart_of, tables_of, view_for, why_absent
 from ...views.render.bundle import offline
 from ...views.view import View, viewed
-from ..editing.groupings import Way, groups_of
+from ..editing.groupings import GroupDraft, groups_of
 from .answer import folded_details, headline
 from .panels import CODE, PANELS
 from .settings import view_of
@@ -99,23 +99,23 @@ class PanelCache:
         self._named = lru_cache(maxsize=2)(with_further_names)
         self._content = lru_cache(maxsize=16)(content_of)
 
-    def _explore(self, ways: tuple[Way, ...]) -> Result | str:
+    def _explore(self, drafts: tuple[GroupDraft, ...]) -> Result | str:
         try:
-            return regrouped(self.result, groups_of(ways))
+            return regrouped(self.result, groups_of(drafts))
         except InputError as reason:
             return reason.message
 
     def shown(self, settings: PanelSettings, labels: Pairs) -> Result | None:
         """The result in the open panel, or `None` if the explored groups were refused."""
-        if settings.panel != "explore" or not settings.ways:
+        if settings.panel != "explore" or not settings.drafts:
             return self.result
-        explored = self._explored(settings.ways)
+        explored = self._explored(settings.drafts)
         return None if isinstance(explored, str) else self._named(explored, labels)
 
     def content(self, settings: PanelSettings, labels: Pairs) -> Content:
         """What the open panel holds."""
         if (shown := self.shown(settings, labels)) is not None:
             return self._content(shown, settings)
-        reason = self._explored(settings.ways)
+        reason = self._explored(settings.drafts)
         assert isinstance(reason, str)
         return Content(refusal(reason), has_table=False)

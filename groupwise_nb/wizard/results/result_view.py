@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from ...result import Result
-from ..editing.groupings import ways_of
+from ..editing.groupings import drafts_of
 from .answer import serious_notes
 from .downloads import DOWNLOADS, file_name, subject
 from .panel_content import Content, PanelCache
@@ -118,8 +118,10 @@ def _exploring(form: Form, current: CurrentResult) -> Widget:
         names = [name for name in current.run.data.source.columns if str(name) in seen]
         return column_titles(current.state, among=names)
 
-    ways = current.setting("ways")
-    drafts = Binding(lambda: ways.get() or ways_of(current.cache().result.spec.groups), ways.set)
+    explored = current.setting("drafts")
+    drafts = Binding(
+        lambda: explored.get() or drafts_of(current.cache().result.spec.groups), explored.set
+    )
     about = "Other groups from the same fit, at once. They can use any covariate."
     editor = group_editor(form, drafts, columns, lambda: current.run.data.table)
     return stack(form.html(paragraph(about, "help")), editor, look="tight")

@@ -15,7 +15,7 @@ from ...core.options.groups import ColumnName
 from ...core.options.outcomes import ARGUMENTS, KINDS
 from ...core.options.spec import PAPER, Spec
 from ...study.columns.kinds import level_text
-from ..editing.groupings import Way
+from ..editing.groupings import GroupDraft
 
 Approach = Literal["auto", "paper", "choose"]
 
@@ -29,7 +29,7 @@ class Choices:
     """The kind of a compound outcome, whose first column is `outcome`."""
     treatment: ColumnName | None = None
     ticked: tuple[ColumnName, ...] = ()
-    ways: tuple[Way, ...] = (Way(),)
+    drafts: tuple[GroupDraft, ...] = (GroupDraft(),)
     discovering: bool = False
     """Whether the data find the groups: so many `ranks`, from these columns or else from all."""
     ranks: int = 3

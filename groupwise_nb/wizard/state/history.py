@@ -8,7 +8,7 @@ __all__ = ['MOST_UNDONE', 'Snapshot', 'History']
 # %% ../../../nbs/wizard/state/10_history.ipynb #0f6a5fc8
 from dataclasses import dataclass, field, replace
 
-from ..editing.groupings import Way
+from ..editing.groupings import GroupDraft
 from .options import Step
 from .table_work import TableWork, Works
 
@@ -19,7 +19,7 @@ class Snapshot:
 
     work: TableWork
     put_aside: Works = ()
-    explored: tuple[Way, ...] = ()
+    explored: tuple[GroupDraft, ...] = ()
     step: Step = Step.DATA
 
     def same_choices(self, other: "Snapshot") -> bool:

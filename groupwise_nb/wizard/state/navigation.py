@@ -87,5 +87,5 @@ def start(state: State) -> None:
     state.run = state.finished
     if state.run is None or state.out_of_date:
         state.run, state.remark = Run(state.data, state.choices), ""
-        state.panel_settings = replace(state.panel_settings, panel="answer", ways=())
+        state.panel_settings = replace(state.panel_settings, panel="answer", drafts=())
         launch(state.run, partial(follow_run, state))

@@ -9,7 +9,7 @@ __all__ = ['PanelSettings']
 from dataclasses import dataclass
 from typing import Literal
 
-from ..editing.groupings import Way
+from ..editing.groupings import GroupDraft
 
 # %% ../../../nbs/wizard/state/07_panel_settings.ipynb #05024e23
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class PanelSettings:
     by: Literal["arm", "group"] = "arm"
     outcome_share: float = 0.03
     treatment_share: float = 0.03
-    ways: tuple[Way, ...] = ()
+    drafts: tuple[GroupDraft, ...] = ()
     """The groups that are being explored, or none while they are the result's own."""
 
     def of_answer(self) -> "PanelSettings":

@@ -13,7 +13,7 @@ from ...core.errors import InputError
 from ...core.options.discover import Discover
 from ...core.options.outcomes import compound_outcome
 from ...core.options.spec import Spec
-from ..editing.groupings import groups_of, ways_of
+from ..editing.groupings import drafts_of, groups_of
 from .choices import DEFAULTS, Choices, changed, choice
 from .options import Step, step_of
 
@@ -27,7 +27,7 @@ def _outcome(choices: Choices) -> Any:
 def _groups(choices: Choices) -> Any:
     if choices.discovering:
         return Discover(choices.ranks, choices.ranked_by or None)
-    return groups_of(choices.ways)
+    return groups_of(choices.drafts)
 
 
 def _learner(choices: Choices, members: tuple[Any, ...], otherwise: Any) -> Any:
@@ -110,7 +110,7 @@ def _of_outcome(outcome: Any) -> dict[str, Any]:
 def _of_groups(groups: Any) -> dict[str, Any]:
     if isinstance(groups, Discover):
         return {"discovering": True, "ranks": groups.k, "ranked_by": groups.by or ()}
-    return {"ways": ways_of(groups)}
+    return {"drafts": drafts_of(groups)}
 
 
 def _of_propensity(known: Any) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class TableWork:
         """The columns that it names."""
         choices, preparation = self.choices, self.preparation
         named: list[Any] = [*sorted(choices.roles, key=str), *choices.ticked, *choices.cluster]
-        named += [choices.given.get("weights"), *(way.column for way in choices.ways)]
+        named += [choices.given.get("weights"), *(draft.column for draft in choices.drafts)]
         named += [edit.column for edit in preparation.edits]
         named += [wanted.column for wanted in preparation.filters]
         return [name for name in dict.fromkeys(named) if name is not None]

@@ -19,7 +19,7 @@ from .table_work import TableWork, latest_first, work_on
 # %% ../../../nbs/wizard/state/14_undo.ipynb #b8b1dfb5
 def snapshot(state: State) -> Snapshot:
     """The work as it stands."""
-    return Snapshot(state.work, state.put_aside, state.panel_settings.ways, state.step)
+    return Snapshot(state.work, state.put_aside, state.panel_settings.drafts, state.step)
 
 
 def checkpoint(state: State) -> None:
@@ -33,7 +33,7 @@ def bring_back(state: State, wanted: Snapshot) -> None:
     last = newer.last if newer and newer.last else wanted.work.last
     state.put_aside = latest_first([*state.put_aside, *wanted.put_aside])
     take_up(state, replace(wanted.work, last=last))
-    state.panel_settings = replace(state.panel_settings, ways=wanted.explored)
+    state.panel_settings = replace(state.panel_settings, drafts=wanted.explored)
     state.step = Step.DATA
     go(state, wanted.step)
     state.held_back = False

@@ -52,7 +52,7 @@ def subgroups_step(form: Form, state: State) -> Widget:
     def editor(part: Form, discovering: bool) -> Widget:
         if discovering:
             return _discovery(part, state, columns)
-        return group_editor(part, chosen(state, "ways"), columns, lambda: state.table)
+        return group_editor(part, chosen(state, "drafts"), columns, lambda: state.table)
 
     return stack(
         form.switch("", _WHO_CHOOSES, chosen(state, "discovering")),

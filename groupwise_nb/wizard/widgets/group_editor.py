@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..editing.groupings import Way, on_column, with_first_break, without
+from ..editing.groupings import GroupDraft, on_column, with_first_break, without
 from .bindings import Binding, append, item, part_of, remove
 from .forms import Form, Widget, mark, named, only_if, row, stack
 from .markup import paragraph
@@ -45,66 +45,66 @@ KINDS = {"category": "Categories", "quantiles": "Quantiles", "cut": "Cut points"
 Table = Callable[[], pd.DataFrame]
 
 
-def _column(form: Form, ways: Binding, at: int, columns: Offered, table: Table) -> Widget:
-    way = item(ways, at)
+def _column(form: Form, drafts: Binding, at: int, columns: Offered, table: Table) -> Widget:
+    draft = item(drafts, at)
 
     def unused() -> str | None:
-        return {"rules": "The rules below", "everyone": "Everyone"}.get(way.get().kind)
+        return {"rules": "The rules below", "everyone": "Everyone"}.get(draft.get().kind)
 
     def options() -> dict[Any, str]:
-        nothing = "Choose…" if len(ways.get()) > 1 else "Nothing: one group"
+        nothing = "Choose…" if len(drafts.get()) > 1 else "Nothing: one group"
         return {None: words} if (words := unused()) else {None: nothing, **columns()}
 
     def label() -> str:
         if at == 0:
             return "Divide by"
-        return "And by" if way.get().beside else "Crossed with"
+        return "And by" if draft.get().beside else "Crossed with"
 
     column = Binding(
-        lambda: None if unused() else way.get().column,
-        lambda name: way.set(on_column(way.get(), name, table())),
+        lambda: None if unused() else draft.get().column,
+        lambda name: draft.set(on_column(draft.get(), name, table())),
     )
     control = form.select(label, options, column, "column")
     return form.follow(control, "disabled", lambda: unused() is not None)
 
 # %% ../../../nbs/wizard/widgets/10_group_editor.ipynb #22b71bd3
-def _card(form: Form, ways: Binding, at: int, columns: Offered, table: Table) -> Widget:
-    way = item(ways, at)
+def _card(form: Form, drafts: Binding, at: int, columns: Offered, table: Table) -> Widget:
+    draft = item(drafts, at)
 
     def of_kind(kind: str) -> Callable[[], bool]:
-        return lambda: way.get().kind == kind
+        return lambda: draft.get().kind == kind
 
     kind = Binding(
-        lambda: way.get().kind,
-        lambda kind: way.set(with_first_break(replace(way.get(), kind=kind), table())),
+        lambda: draft.get().kind,
+        lambda kind: draft.set(with_first_break(replace(draft.get(), kind=kind), table())),
     )
-    number = form.select("Groups", named(range(2, 11)), part_of(way, "k"), "tiny")
-    breaks = form.text("Cut at", part_of(way, "breaks"), "third", example="such as 30, 50")
-    drop = form.button("Remove", lambda: ways.set(without(ways.get(), at)), "link once")
+    number = form.select("Groups", named(range(2, 11)), part_of(draft, "k"), "tiny")
+    breaks = form.text("Cut at", part_of(draft, "breaks"), "third", example="such as 30, 50")
+    drop = form.button("Remove", lambda: drafts.set(without(drafts.get(), at)), "link once")
     line = row(
-        _column(form, ways, at, columns, table),
+        _column(form, drafts, at, columns, table),
         form.switch("Into", KINDS, kind),
         form.when(of_kind("quantiles"), number),
         form.when(of_kind("cut"), breaks),
-        form.when(lambda: len(ways.get()) > 1, drop),
+        form.when(lambda: len(drafts.get()) > 1, drop),
         look="line bottom",
     )
-    rules = only_if(form, of_kind("rules"), lambda part: _rules(part, part_of(way, "rules")))
+    rules = only_if(form, of_kind("rules"), lambda part: _rules(part, part_of(draft, "rules")))
     card = stack(line, rules, look="stack card")
-    form.on_redraw(lambda: mark(card, "crossed", at and not way.get().beside))
+    form.on_redraw(lambda: mark(card, "crossed", at and not draft.get().beside))
     return card
 
 # %% ../../../nbs/wizard/widgets/10_group_editor.ipynb #885d72c8
-def group_editor(form: Form, ways: Binding, columns: Offered, table: Table) -> Widget:
+def group_editor(form: Form, drafts: Binding, columns: Offered, table: Table) -> Widget:
     """Controls that edit a tuple of drafts."""
     cards = form.some(
-        lambda: range(len(ways.get())),
-        lambda part, at: _card(part, ways, at, columns, table),
+        lambda: range(len(drafts.get())),
+        lambda part, at: _card(part, drafts, at, columns, table),
         "tight",
     )
     buttons = row(
-        form.button("+ Add a factor", lambda: append(ways, Way(beside=True)), "link"),
-        form.button("+ Cross with another", lambda: append(ways, Way()), "link"),
+        form.button("+ Add a factor", lambda: append(drafts, GroupDraft(beside=True)), "link"),
+        form.button("+ Cross with another", lambda: append(drafts, GroupDraft()), "link"),
         look="line",
     )
     about = (
