@@ -109,7 +109,14 @@ class Estimated(Predicted):
         if not (self.small_group_rules and self.spec.small_sample):
             return None
         events = self.estimand.summary.events(self.study)
-        return events if events is not None and events.sizes.any() else None
+        if events is None or events.is_yes_or_no:
+            return events
+        # Zeros that fill whole groups and occur nowhere else are a constant, not a lack of events.
+        groups, seen = self.study.groups, self.study.seen
+        mixed = (groups.count(events.sizes > 0) > 0) & (
+            groups.count(seen & (events.sizes == 0)) > 0
+        )
+        return events if mixed.any() else None
 
     @property
     def has_few_events(self) -> bool:

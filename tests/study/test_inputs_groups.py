@@ -273,7 +273,7 @@ def fit_with_gaps(data):
 
 def test_a_group_with_a_constant_outcome_is_left_out_of_the_test_of_equal_effects():
     data = study(area=cycled("A", "B", "C"))
-    data.loc[data["area"] == "C", "wage"] = 3
+    data.loc[data["area"] == "C", "wage"] = 0
     result = fit_with_gaps(data)
     assert result.tidy("recommended").conf_low.isna().tolist() == [False, False, True]
     assert result.sensitivity().conf_low.isna().tolist() == [False, False, True]
