@@ -8,16 +8,18 @@ __all__ = ['MAX_DOWNLOAD', 'Handover', 'insert', 'download']
 # %% ../../../nbs/wizard/widgets/08_handover.ipynb #59fa64c3
 import base64
 import uuid
+import warnings
 from collections.abc import Callable
 from html import escape
 
 import ipywidgets as widgets
 
 from ...core.errors import InputError
+from ...core.notes import GroupwiseWarning
 from ...views.render.pictures import DrawingError
 from ..editing.loading import keep_file
 from .forms import Form, stack, styled
-from .markup import code_block, notice, paragraph, refusal
+from .markup import code_block, notice, notices, paragraph, refusal
 
 # %% ../../../nbs/wizard/widgets/08_handover.ipynb #afbdab08
 _SCRIPT = """(function () {
@@ -77,16 +79,21 @@ def download(handover: Handover, name: str, make: Callable[[], bytes], remark: s
     """Make a file and download it, or say why it cannot be made."""
     handover.show(notice("hint", f"Preparing {name}…"))
     try:
-        content = make()
+        with warnings.catch_warnings(
+            record=True, action="always", category=GroupwiseWarning
+        ) as met:
+            content = make()
     except (InputError, DrawingError) as error:
         return handover.show(refusal(str(error)))
     except Exception:
         handover.clear()
         raise
+    ours = [one.message for one in met if isinstance(one.message, GroupwiseWarning)]
+    warned = notices(dict.fromkeys(warning.args[0] for warning in ours))
     if len(content) > MAX_DOWNLOAD:
         saved = f"The file is large, so it was saved as {keep_file(name, content)}. {remark}"
-        return handover.show(notice("hint", saved))
+        return handover.show(notice("hint", saved) + warned)
     address = f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
     link = f'<a download="{escape(name)}" href="{address}">{escape(name)}</a>'
     words = f"Your download: {link}. {escape(remark)}"
-    return handover.offer(f'<p class="gw-notice gw-hint" role="status">{words}</p>')
+    return handover.offer(f'<p class="gw-notice gw-hint" role="status">{words}</p>{warned}')
