@@ -61,13 +61,20 @@ class Run:
 
 # %% ../../../nbs/wizard/state/08_runs.ipynb #d4e92648
 def _work(run: Run) -> None:
+    has_compiled = False
+
     def report(done: int, total: int) -> None:
-        run.done, run.total, run.compiling = done, total, False
+        if done > run.done:
+            run.compiling = False
+        run.done, run.total = done, total
         if done % max(1, total // 100) == 0 and run.status == "running":
             run.on_change(run)
 
     def compiling() -> None:
-        run.compiling = True
+        nonlocal has_compiled
+        if has_compiled:
+            return
+        run.compiling = has_compiled = True
         if run.status == "running":
             run.on_change(run)
 
