@@ -17,7 +17,7 @@ from ...views.documents.document import heading
 from ..state.navigation import go, review, start
 from ..state.options import Step
 from ..state.state import State
-from ..state.undo import redo, start_over, undo
+from ..state.undo import can_undo, redo, start_over, undo
 from .clusters_step import clusters_step
 from .data_step import data_step
 from .learners_step import learners_step
@@ -101,7 +101,7 @@ def _starting_over(form: Form, state: State) -> Widget:
 def _undo_buttons(form: Form, state: State) -> Widget:
     back = form.button("Undo", lambda: undo(state), "link")
     forward = form.button("Redo", lambda: redo(state), "link")
-    form.follow(back, "disabled", lambda: not state.history.past)
+    form.follow(back, "disabled", lambda: not can_undo(state))
     form.follow(forward, "disabled", lambda: not state.history.future)
     return row(back, forward, look="line list undo")
 
