@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from wizard_helpers import SPEC, tutoring, wizard_in_new_kernel
 
+from groupwise_nb.core.parallel import announce_compiling
 from groupwise_nb.wizard.state import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::groupwise_nb.GroupwiseWarning")
@@ -335,3 +336,72 @@ def test_so_does_having_no_learner(user):
     user.press("Learners")
     user.all(widgets.Checkbox, "Linear or logistic")[0].value = False
     assert "Tick at least one learner, or press “Automatic”" in user.sees()
+
+
+def name_for_display(user, variable, level, name):
+    user.press("▸ Names for display")
+    user.set("Rename", variable)
+    user.set(level, name)
+
+
+@pytest.mark.parametrize(
+    ("edu", "copied"), [([1, 2, 3, 9], True), ([6, 9, 12, 16], False)], ids=["codes", "years"]
+)
+def test_a_name_for_a_code_goes_only_to_a_table_that_is_coded_alike(user, edu, copied):
+    user.press("Subgroups")
+    user.set("Divide by", "edu")
+    user.press("Categories")
+    run(user)
+    name_for_display(user, "edu", "9", "Refused")
+    user.set("Rename", "arm")
+    user.set("usual", "No tutor")
+    STUDY.assign(edu=np.array(edu)[ROWS % 4]).to_csv("other.csv", index=False)
+    user.open_file("other.csv")
+    assert ("'Refused' for 9 in 'edu'" not in user.sees()) == copied
+    labels = dict(run(user).spec.labels)
+    assert ("edu: 9" in labels) == copied and labels["arm: usual"] == "No tutor"
+    user.open_file("study.csv")
+    assert dict(user.wizard.result.spec.labels)["edu: 9"] == "Refused"
+
+
+def test_two_arms_under_one_name_are_pointed_out(user):
+    run(user)
+    name_for_display(user, "arm", "tutored", "usual")
+    assert "Several levels of 'arm' are shown as 'usual'" in user.sees()
+    user.set("usual", "control")
+    assert "Several levels" not in user.sees()
+
+
+def test_undo_after_a_mistyped_path_takes_back_nothing_else(user):
+    merge_east_and_west(user)
+    user.set("Path", "studdy.csv")
+    user.press("Undo")
+    assert user.control("Path").value == "study.csv" and "There is no file" not in user.sees()
+    assert user.state.table["site"].nunique() == 2
+    user.press("Undo")
+    assert user.state.table["site"].nunique() == 3
+
+
+def test_a_figure_with_letters_that_have_no_font_says_so(user):
+    run(user)
+    name_for_display(user, "arm", "usual", "\u0379\u0380")  # no letters, so no machine has a font
+    user.download("figure", "PNG")
+    assert "empty boxes in '\u0379\u0380" in user.sees()
+    user.download("figure", "SVG")
+    assert "empty boxes" not in user.sees()
+
+
+def test_the_progress_does_not_go_back_to_compiling(user, monkeypatch):
+    analyse, said = runs.analyse, []
+
+    def compiling_before_each_fit(*arguments, progress, **options):
+        for done in range(3):
+            progress(done, 3)
+            announce_compiling()
+            with user.state.lock:  # The click that started the run has been drawn.
+                said.append("Compiling" in user.sees())
+        return analyse(*arguments, **options)
+
+    monkeypatch.setattr(runs, "analyse", compiling_before_each_fit)
+    run(user)
+    assert said == [True, False, False]

@@ -10,12 +10,15 @@ __all__ = ['prepare', 'recall_result', 'take_up', 'copied_from', 'use', 'load', 
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from ...core.errors import InputError
 from ...core.options.groups import ColumnName
 from ...core.options.spec import Spec
 from ...core.text import joined, quote
 from ...storage.choices import spec_document
-from ..editing.edits import Edit
+from ...study.columns.kinds import level_numbers
+from ..editing.edits import Edit, coding_of
 from ..editing.filters import Filter
 from ..editing.fingerprints import fingerprint
 from ..editing.levels import new_names
@@ -25,9 +28,10 @@ from groupwise_nb.wizard.editing.preparation import (
     levels_in_force,
     meant_for,
     prepared,
+    values_of,
 )
 from ..editing.sources import Origin, Source, is_current
-from .choices import changed, first_choices, with_levels_renamed
+from .choices import changed, choice, first_choices, with_levels_renamed
 from .options import Step
 from .reviews import Reviewer
 from .runs import Run
@@ -89,7 +93,37 @@ def copied_from(work: TableWork, source: Source) -> str:
         said += " The options under “How the file is read” are not copied."
     return said.strip()
 
-# %% ../../../nbs/wizard/state/12_actions.ipynb #601507b5
+# %% ../../../nbs/wizard/state/12_actions.ipynb #1828a996
+def _coded_alike(column: ColumnName, before: Source | None, now: Source) -> bool:
+    if before is None or column not in before.columns:
+        return False
+    with suppress(InputError):
+        return coding_of(values_of(before.table, column)) == coding_of(values_of(now.table, column))
+    return False
+
+
+def _copy_of(work: TableWork, before: Source | None, source: Source) -> tuple[TableWork, str]:
+    """Another table's work for a source, and a remark. `before` is that table, if it is in hand."""
+    copy, said = replace(work, origin=source.origin, last=None), copied_from(work, source)
+    if work.origin is None:  # A spec from the call was not made for any other table.
+        return copy, said
+    columns = {str(name): name for name in source.columns}
+    kept, left_out = [], []
+    for key, name in choice(work.choices, "labels"):
+        column, _, level = key.rpartition(": ")
+        is_code = column in columns and not np.isnan(level_numbers([level])[0])
+        if is_code and not _coded_alike(columns[column], before, source):
+            left_out.append(f"{quote(name)} for {level} in {quote(column)}")
+        else:
+            kept.append((key, name))
+    if left_out:
+        said += (
+            " These “Names for display” are not copied, as the numbers may mean something else "
+            f"here: {joined(left_out)}."
+        )
+    return replace(copy, choices=changed(work.choices, labels=tuple(kept))), said
+
+# %% ../../../nbs/wizard/state/12_actions.ipynb #bf46528f
 def _first_work(state: State, source: Source) -> tuple[TableWork, str]:
     """The work that a table starts with, and a remark on where that is from."""
     left, works = state.work, latest_first([state.work, *state.put_aside])
@@ -103,7 +137,7 @@ def _first_work(state: State, source: Source) -> tuple[TableWork, str]:
     else:  # Choices that came with the call wait for their columns, even if they do not fit.
         model = left if from_call else work_that_fits(works, source.columns)
     if model:
-        return replace(model, origin=source.origin, last=None), copied_from(model, source)
+        return _copy_of(model, state.source if model.key == left.key else None, source)
     if source.suggested:
         return TableWork(source.origin, choices=choices_of(Spec(**source.suggested))), ""
     fresh = TableWork(source.origin, choices=first_choices(source.columns))

@@ -9,14 +9,15 @@ __all__ = ['name_editor']
 from collections.abc import Callable
 from types import SimpleNamespace
 
-from ...core.text import short
+from ...core.text import quote, short
 from ...result import Result
 from ..editing.levels import MAX_EDITED
 from ..state.choices import choice
-from ..state.display_names import nameable
+from ..state.display_names import nameable, repeated_names
 from ..state.state import State
 from .bindings import Binding, bind, derived
 from .forms import Form, Widget, row, stack
+from .markup import notices
 from .screens import column_titles
 
 # %% ../../../nbs/wizard/widgets/11_name_editor.ipynb #87d78433
@@ -56,9 +57,17 @@ def name_editor(form: Form, state: State, shown: Callable[[], Result]) -> Widget
     def titles() -> dict[str, str]:
         return column_titles(state, among=found())
 
+    def repeats() -> str:
+        return notices(
+            f"Several levels of {quote(owner)} are shown as {quote(name)}, and are still analysed "
+            "apart. Give each its own name, or merge them in the Data step."
+            for owner, name in repeated_names(found(), choice(state.choices, "labels"))
+        )
+
     choose = Binding(variable, bind(opened, "variable").set)
     about = "These names appear in every figure, table and document. Nothing is fitted again."
     return stack(
         form.field(row(form.select("Rename", titles, choose, "grow narrow")), about),
         form.some(lambda: list(found()[variable()])[: MAX_EDITED + 1], box, "fields"),
+        form.html(repeats),
     )
