@@ -405,3 +405,22 @@ def test_the_progress_does_not_go_back_to_compiling(user, monkeypatch):
     monkeypatch.setattr(runs, "analyse", compiling_before_each_fit)
     run(user)
     assert said == [True, False, False]
+
+
+def test_a_name_for_display_follows_a_renamed_level(user):
+    run(user)
+    name_for_display(user, "arm", "usual", "No tutor")
+    user.press("Data")
+    user.set("Prepare a column", "arm")
+    user.set("Level 2", "control")
+    assert run(user).spec.labels == (("arm: control", "No tutor"),)
+
+
+def test_undoing_a_change_of_table_says_that_its_work_is_kept(user):
+    STUDY.to_csv("other.csv", index=False)
+    user.set("Path", "other.csv")
+    result = run(user)
+    user.press("Undo")
+    assert "The work on 'other.csv' comes back" in user.sees()
+    user.set("Path", "other.csv")
+    assert user.wizard.result.tidy().equals(result.tidy())

@@ -70,9 +70,8 @@ def edit_in_words(edit: Edit) -> str:
     return "; ".join(parts) or "as it was"
 
 # %% ../../../nbs/wizard/editing/11_edits.ipynb #434f4346
-FEW_CODES = (
-    20  # A column with more values is a measurement, and new ones say nothing of its coding.
-)
+# A column with more values is a measurement, and new ones say nothing of its coding.
+FEW_CODES = 20
 
 
 def coding_of(values: pd.Series) -> str:

@@ -184,6 +184,7 @@ def load(state: State, origin: Origin) -> None:
 # %% ../../../nbs/wizard/state/12_actions.ipynb #0dce572e
 def choose_table(state: State, origin: Origin) -> None:
     """Load a table by its name, or by its name and sheet, with the options that it had."""
+    # A key is a kind, a name and a sheet. With no sheet asked for, the last one used will do.
     compared = 3 if "sheet" in origin.typed else 2
     known = [state.asked_for, state.origin, *(work.origin for work in state.put_aside)]
     same = (one for one in known if one and one.key[:compared] == origin.key[:compared])

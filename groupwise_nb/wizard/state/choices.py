@@ -110,6 +110,13 @@ def with_levels_renamed(choices: Choices, column: ColumnName, names: Mapping[str
         changes["known_by_arm"] = tuple((renamed(arm), p) for arm, p in choices.known_by_arm)
     if column == (choices.given.get("status") if choices.outcome_kind else choices.outcome):
         changes["event"] = renamed(choice(choices, "event"))
+    keys = {f"{column}: {old}": f"{column}: {new}" for old, new in names.items()}
+    labels = choice(choices, "labels")
+    # A name left over from a level that has gone gives way to that of the level that moves in.
+    taken = {keys[key] for key, _ in labels if key in keys}
+    changes["labels"] = tuple(
+        (keys.get(key, key), name) for key, name in labels if key in keys or key not in taken
+    )
     return changed(choices, **changes)
 
 # %% ../../../nbs/wizard/state/02_choices.ipynb #65588aa3

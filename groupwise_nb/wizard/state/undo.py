@@ -8,6 +8,7 @@ __all__ = ['snapshot', 'checkpoint', 'bring_back', 'redo', 'can_undo', 'undo', '
 # %% ../../../nbs/wizard/state/14_undo.ipynb #d63cef9f
 from dataclasses import replace
 
+from ...core.text import quote
 from .actions import take_up, withdraw_request
 from .history import Snapshot
 from .navigation import cancel, go
@@ -29,6 +30,7 @@ def checkpoint(state: State) -> None:
 # %% ../../../nbs/wizard/state/14_undo.ipynb #29b9f4bb
 def bring_back(state: State, wanted: Snapshot) -> None:
     """Make a snapshot the present work."""
+    left = state.work
     newer = work_on((state.work, *state.put_aside), wanted.work.origin)
     last = newer.last if newer and newer.last else wanted.work.last
     state.put_aside = latest_first([*state.put_aside, *wanted.put_aside])
@@ -37,6 +39,11 @@ def bring_back(state: State, wanted: Snapshot) -> None:
     state.step = Step.DATA
     go(state, wanted.step)
     state.held_back = False
+    if left.origin and left.key != state.work.key and not left.is_blank:
+        kept = (
+            f"The work on {quote(left.origin.title)} comes back when you choose that table again."
+        )
+        state.remark = f"{state.remark} {kept}".strip()
 
 
 def _travel(state: State, source: list[Snapshot], other: list[Snapshot]) -> None:
