@@ -23,7 +23,7 @@ from groupwise_nb.diagnostics.positivity.probabilities import (
 from .positivity.weights import weight_notes
 from .thin_outcomes import few_events_notes, skewed_notes
 from ..fitted.fitted import Fitted
-from ..study.checks.support import size_notes, study_counts
+from ..study.checks.support import constant_notes, estimable, size_notes, study_counts
 
 # %% ../../nbs/diagnostics/11_notes.ipynb #9e86db4c
 EXPLORATORY = Note(
@@ -88,9 +88,24 @@ def _one_for_a_small_group(fitted: Fitted, notes: list[Note]) -> Iterator[Note]:
             yield note
 
 
+def _study_notes(fitted: Fitted) -> list[Note]:
+    """The study's notes, with no word on a constant outcome in a group that has no estimate."""
+    study, unestimable = fitted.study, list(fitted.estimand.unestimable)
+    if not unestimable:
+        return list(study.notes)
+    among = estimable(study_counts(study)).copy()
+    among[unestimable] = False
+    others = [
+        note
+        for note in study.notes
+        if note not in study.group_notes or note.kind not in ("constant_outcome", "constant_arm")
+    ]
+    return others + constant_notes(study.groups, study.treatment, study.outcome, among, study.arms)
+
+
 def notes_on(fitted: Fitted) -> tuple[Note, ...]:
     """Every note on a fit: those on the data first."""
     found = [note for check in CHECKS for note in check(fitted)]
-    notes = [*_marks(fitted), *fitted.study.notes, *fitted.predictions.notes, *found]
+    notes = [*_marks(fitted), *_study_notes(fitted), *fitted.predictions.notes, *found]
     notes += fitted.estimand.notes
     return without_consequences(list(_one_for_a_small_group(fitted, notes)))

@@ -53,6 +53,11 @@ class FollowUp:
         """Whether it ended early without the event."""
         return self.study.seen & ~self.event & (self.time < self.outcome.limit)
 
+    @property
+    def unit(self) -> float:
+        """The unit of a mean time, on the scale of `time`: 7 if weeks were turned into days."""
+        return float(self.study.extra.get("days_per_unit", [1])[0])
+
     @cached_property
     def cuts(self) -> Floats:
         """Where a period ends and another begins."""
@@ -118,10 +123,11 @@ def censored_outcomes(follow_up: FollowUp, predicted: Mapping[str, Floats]) -> d
     most = int(np.clip(CELLS // len(time), FEWEST_POINTS, MOST_POINTS))
     points, last = event_grid(time, event, most)
     period, risk = np.searchsorted(follow_up.cuts, points), follow_up.outcome.measure == "risk"
-    outcomes = (
-        np.append(np.ones(len(points)), 0) if risk else np.append(points, follow_up.outcome.limit)
-    )
-    seen = np.where(event, 1 if risk else time, np.nan)
+    if risk:
+        outcomes, seen = np.append(np.ones(len(points)), 0), np.where(event, 1, np.nan)
+    else:
+        outcomes = np.append(points, follow_up.outcome.limit) / follow_up.unit
+        seen = np.where(event, time / follow_up.unit, np.nan)
     weights = np.ones(len(time)) if study.weights is None else study.weights
     found, transformed, followed = {}, np.empty(len(time)), np.empty(len(time))
     for arm, name in enumerate(names_by_arm(study, "outcome")):

@@ -176,3 +176,18 @@ def test_a_few_east_asian_words_show_their_encoding(encoding, words):
     text = "label,n\n" + "".join(f"{word},1\n" for word in words.split())
     table, kinds = read(text.encode(encoding))
     assert table.label.tolist() == words.split() and kinds == ["encoding"]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("lost", [1003, 80, 24])
+def test_a_transport_file_that_was_cut_short_is_refused(version, lost, tmp_path):
+    table = pd.DataFrame(np.arange(1.0, 601).reshape(200, 3), columns=list("ABC"))
+    pyreadstat.write_xport(table, tmp_path / "t.xpt", file_format_version=version)
+    with pytest.raises(gw.InputError, match="cut short"):
+        read((tmp_path / "t.xpt").read_bytes()[:-lost])
+
+
+def test_a_data_frame_within_a_model_is_read_with_a_warning():
+    parts = [r_frame({"age": [34, 61]})]
+    assert read(rds(R(parts, names=["model"], _class="lm")))[1] == ["part_of_object"]
+    assert read(rds(R(parts, names=["wave1"])))[1] == []

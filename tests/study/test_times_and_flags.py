@@ -81,6 +81,9 @@ def test_an_event_and_a_censoring_stay_tied_after_a_subtraction():
         *((name, True) for name in ("OSCNSR", "PFSCENS", "isCensored", "IsAlive", "alive5y")),
         *((name, True) for name in ("cnsr1", "CENSORFL", "stillalive", "EventFree", "os.cen")),
         *((name, False) for name in ("uncensored", "NotAlive", "licensed", "census", "descent")),
+        *((name, True) for name in ("dead0_alive1", "s_1_censor_0_event", "death_censored")),
+        *((name, False) for name in ("alive0_dead1", "event_1_censor_0", "s_0_alive_1_dead")),
+        ("death_censored_graft_failure", False),
     ],
 )
 def test_a_name_that_marks_the_censored_is_found_however_it_is_joined(name, suspect):
@@ -271,6 +274,8 @@ def test_rows_outside_the_analysis_set_and_the_treatment_taken_are_noted():
     result = fit(data, treatment="TRTA")
     assert notes(result, "analysis_flags")[0].columns == ("ITTFL",)
     assert notes(result, "actual_treatment")[0].counts == {"rows": 3}
+    one_period = fit(data.rename(columns={"TRTP": "TRT01P"}), treatment="TRTA")
+    assert notes(one_period, "actual_treatment")[0].columns == ("TRTA", "TRT01P")
     assert not fit(data[data.ITTFL == "Y"], treatment="TRTP").notes
 
 
@@ -295,3 +300,68 @@ def test_a_column_that_is_blank_in_one_arm_is_named_with_that_arm():
     assert refusal(coached, "y", cluster="coach").columns == ("coach", "arm")
     blank.loc[[3, 7, 11], "arm"] = 1
     assert notes(fit(blank, "y", instrument="offer"), "blank_uptake")[0].serious
+
+
+@pytest.mark.parametrize(("stray", "rows"), [("N", 1), ("U", 2), ("Other cause", 40)])
+def test_blanks_that_outnumber_the_other_answers_get_a_serious_note(stray, rows):
+    data = trial().assign(died=lambda data: data.died.map({1: "Y", 0: ""}))
+    data.loc[data.index[data.died == "Y"][:rows], "died"] = stray
+    for outcome in (BY_4, "died"):
+        (note,) = notes(fit(data, outcome, event="Y"), "many_blanks")
+        assert note.serious and note.counts == {"cells": 60}
+    if stray == "N":
+        assert notes(fit(data, gw.rate("died", "time")), "many_blanks")
+
+
+def test_an_outcome_that_is_often_missing_is_not_taken_for_a_flag():
+    data = trial().assign(died=lambda data: data.died.mask(data.index < 80))
+    assert not notes(fit(data, "died"), "many_blanks")
+
+
+@pytest.mark.parametrize("last_dies", [0, 1])
+def test_a_last_death_does_not_hide_short_follow_up(last_dies):
+    time = np.repeat(np.arange(1, 13) / 7, 2)
+    late = pd.DataFrame({"arm": [0, 1] * 12, "time": time, "died": [0] * 22 + [last_dies] * 2})
+    data = pd.concat([trial().assign(site="old"), late.assign(site="new")]).assign(sex="F")
+    result = fit(data, groups=gw.each("site", "sex"))
+    assert np.isnan(result.tidy("nonparametric").set_index("group").estimate["new"])
+    assert "at 1.7142 in" in notes(result, "short_follow_up")[0]
+    assert not notes(result, "constant_outcome")
+
+
+@pytest.mark.parametrize(
+    ("unit", "horizon"), [("MONTHS", "4 months"), ("Day(s)", "4 days"), ("HOURS", "4 hours")]
+)
+def test_a_mean_time_keeps_the_unit_of_the_file(unit, horizon, tmp_path):
+    data = trial().assign(AVAL=lambda data: data.time, AVALU=unit)
+    result = fit(data, gw.survival("AVAL", "died", horizon=horizon, measure="mean_time"))
+    result.save(tmp_path / "result.gw")
+    for own in (result, gw.load(tmp_path / "result.gw")):
+        assert_risks(own, (27 / 8, 30 / 8))
+        np.testing.assert_allclose(own.unadjusted().estimate, 3 / 8)
+
+
+def test_mixed_or_unknown_units_are_refused_by_name():
+    data = trial().assign(AVAL=lambda data: data.time, AVALU=["WEEKS", "DAYS"] * 80)
+    for horizon in (4, "4 weeks"):
+        outcome = gw.survival("AVAL", "died", horizon=horizon)
+        assert refusal(data, outcome).columns == ("AVAL", "AVALU")
+    assert "'CYCLES' in 'AVALU'" in str(refusal(data.assign(AVALU="CYCLES"), outcome))
+
+
+def test_a_year_is_explained_to_a_trial_that_ends_on_day_365():
+    data = trial().assign(AVAL=lambda data: data.time * 365 / 8, AVALU="DAYS")
+    text = str(refusal(data, gw.survival("AVAL", "died", horizon="1 year")))
+    assert "(365.25 days)" in text and "is 365 days" in text and "group" not in text
+
+
+def test_reasons_for_censoring_are_not_competing_events():
+    data = trial().assign(CNSR=lambda data: (1 - data.died) * (1 + data.index % 2))
+    assert not fit(data, gw.survival("time", "CNSR", horizon=4), event=0).notes
+
+
+@pytest.mark.parametrize("no", ["", "N"])
+def test_a_rule_takes_a_flag_on_its_own(no):
+    data = trial().assign(old=["Y"] * 48 + [no] * 112)
+    result = fit(data, groups=gw.rules({"a": "old", "b": "not old"}))
+    assert result.tidy("nonparametric").n.tolist() == [48, 112]

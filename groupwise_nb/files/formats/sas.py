@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PAGE_HEADER', 'POINTER', 'DESCRIPTION_PAGE', 'DATA_PAGE', 'MIXED_PAGE', 'RECORD', 'is_absurd', 'without_padding',
-           'check_not_misread', 'truncated', 'transport_members']
+           'check_not_misread', 'truncated', 'transport_members', 'check_not_cut_short']
 
 # %% ../../../nbs/files/formats/04_sas.ipynb #9b00c21b
 import re
@@ -91,3 +91,23 @@ def transport_members(contents: bytes) -> dict[str, bytes]:
         name = part[2 * RECORD + 8 :][:width].decode("latin-1").strip(" \0")
         members[f"{name}_{len(members) + 1}" if name in members else name] = library + part
     return members or {"": contents}
+
+# %% ../../../nbs/files/formats/04_sas.ipynb #b5e6b388
+_ROWS_HEADER = re.compile(rb"HEADER RECORD\*{7}(OBS     |OBSV8   )HEADER RECORD!{7}")
+
+
+def check_not_cut_short(member: bytes, row_width: int) -> None:
+    """Refuse a transport file of one data set that ends within a record or within a row."""
+    header = _ROWS_HEADER.search(member)
+    rows = member[header.start() + RECORD :] if header else b""
+    records_end = len(rows) - len(rows) % RECORD
+    rows_end = records_end - records_end % max(row_width, 1)
+    part_of_record = rows[records_end:].strip(b"\r\n\x1a")  # a transfer may add an end of line
+    part_of_row = rows[rows_end:records_end].strip(b" \0")
+    if part_of_record or part_of_row or records_end - rows_end >= RECORD:
+        raise InputError(
+            "The SAS transport file was cut short, so its last rows are lost. Copy or download "
+            "it again.",
+            option="path",
+            kind="damaged_file",
+        )

@@ -18,6 +18,7 @@ from ...core.advice import Setting
 from ...core.cells import trimmed
 from ...core.errors import InputError
 from groupwise_nb.files.formats.sas import (
+    check_not_cut_short,
     check_not_misread,
     is_absurd,
     transport_members,
@@ -142,6 +143,8 @@ def read_statistical(
     header = read_raw(kind, contents, reading, metadataonly=True, **ranges)[1]
     width = max(header.number_columns, 1)
     check_shape(max(header.number_rows or 0, 0), width)
+    if kind == "xport":
+        check_not_cut_short(contents, sum(header.variable_storage_width.values()))
     if kind == "sas7bdat":
         contents = repaired_sas(contents, reading)
     table, about = read_raw(

@@ -22,6 +22,7 @@ from ...core.dates import to_durations
 from ...core.errors import InputError, suggestion
 from ...core.names import text_key
 from ...core.options.rules import Check, Comparison, Condition, Name
+from ..columns.flags import TICKS, only_level
 from groupwise_nb.study.columns.kinds import (
     Column,
     as_days,
@@ -30,7 +31,7 @@ from groupwise_nb.study.columns.kinds import (
     level_text,
     listing,
 )
-from ..columns.levels import check_not_code, matching_levels
+from ..columns.levels import check_not_code, matching_levels, yes_and_no
 
 # %% ../../../nbs/study/groups/01_conditions.ipynb #da2d4a42
 def _refuse(message: str, **about: Any) -> NoReturn:
@@ -135,6 +136,26 @@ def _with_column(left: Column, sign: str, right: Column) -> Mask:
         columns=[left.name, right.name],
     )
 
+# %% ../../../nbs/study/groups/01_conditions.ipynb #b1b4b65e
+def _yes_and_unknown(column: Column) -> tuple[Mask, Mask]:
+    """The rows in which a yes/no column says yes, and those in which it does not say."""
+    values = column.values
+    if (only_level(column) or "").lower() in TICKS:
+        return ~column.missing, np.zeros(len(values), dtype=bool)
+    if isinstance(values, pd.Categorical):
+        yes = yes_and_no(list(values.categories))
+        if yes is not None:
+            return np.isin(values.codes, np.flatnonzero(yes)), column.missing
+    numbers = as_numbers(values)
+    if numbers is None or not np.isin(numbers[~column.missing], [0, 1]).all():
+        _refuse(
+            f"A rule uses {column.name!r} on its own, but it is not a yes/no column. "
+            "Compare it with a value.",
+            kind="bad_comparison",
+            columns=[column.name],
+        )
+    return numbers == 1, column.missing
+
 # %% ../../../nbs/study/groups/01_conditions.ipynb #3b54df12
 FALSE, UNKNOWN, TRUE = np.int8(0), np.int8(1), np.int8(2)
 
@@ -144,15 +165,7 @@ def _truth(condition: Condition, columns: Mapping[str, Column]) -> np.ndarray:
         column = columns[condition.column.text]
         if condition.state == "missing":
             return np.where(column.missing, TRUE, FALSE)
-        numbers = as_numbers(column.values)
-        if numbers is None or not np.isin(numbers[~column.missing], [0, 1]).all():
-            _refuse(
-                f"A rule uses {column.name!r} on its own, but it is not a yes/no column. "
-                "Compare it with a value.",
-                kind="bad_comparison",
-                columns=[column.name],
-            )
-        holds, unknown = numbers == 1, column.missing
+        holds, unknown = _yes_and_unknown(column)
     elif isinstance(condition, Comparison):
         column = columns[condition.column.text]
         if isinstance(condition.other, Name):

@@ -7,7 +7,7 @@ __all__ = ['Outcome', 'check_outcome_varies', 'read_outcome', 'seen_names']
 
 # %% ../../../nbs/study/roles/02_outcome.ipynb #65337c28
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,13 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.notes import Note
 from ..columns.cleaning import clean
-from ..columns.flags import TICKS, blank_cells, only_level, with_blanks_as_no
+from groupwise_nb.study.columns.flags import (
+    TICKS,
+    blank_cells,
+    many_blanks_notes,
+    only_level,
+    with_blanks_as_no,
+)
 from groupwise_nb.study.columns.kinds import (
     Column,
     counted,
@@ -120,6 +126,16 @@ def _as_flag(table: pd.DataFrame, column: Column, event: Any) -> Column:
         counts={"cells": blank.sum()},
     )
 
+# %% ../../../nbs/study/roles/02_outcome.ipynb #75ef86dd
+def _with_blanks_noted(table: pd.DataFrame, column: Column, outcome: Outcome) -> Outcome:
+    if not column.missing.any():
+        return outcome
+    codes, levels = few_levels(column, "outcome", "")
+    event = int(codes[np.nanargmax(outcome.values)])  # the level of a row that had it
+    blank = blank_cells(table, column.name) & column.missing
+    notes = many_blanks_notes(column.name, codes, levels, event, blank)
+    return replace(outcome, notes=outcome.notes + notes)
+
 # %% ../../../nbs/study/roles/02_outcome.ipynb #de02ea2c
 def read_outcome(table: pd.DataFrame, name: Any, *, event: Any = None) -> Outcome:
     """The outcome of every row as a number; an event is 1 and its absence 0."""
@@ -135,12 +151,12 @@ def read_outcome(table: pd.DataFrame, name: Any, *, event: Any = None) -> Outcom
     column = _as_flag(table, column, event)
     check_outcome_varies(column.name, column.values)
     if event is not None or isinstance(column.values, pd.Categorical):
-        return _event(column, event)
+        return _with_blanks_noted(table, column, _event(column, event))
     values, notes = column.values, column.notes
     low, high = np.nanmin(values), np.nanmax(values)
     if ((values == low) | (values == high) | np.isnan(values)).all():
         if (low, high) == (0, 1):
-            return Outcome(column.name, values, "1", notes)
+            return _with_blanks_noted(table, column, Outcome(column.name, values, "1", notes))
         text = (
             f"The outcome {column.name!r} has only the values {number_text(low)} and "
             f"{number_text(high)}, and was used as an amount. If they are codes, say which is the "

@@ -17,9 +17,15 @@ from ...core.errors import InputError
 from ...core.notes import Note
 from ...core.options.rate import Rate
 from ..columns.cleaning import clean
-from ..columns.flags import TICKS, blank_cells, only_level, with_blanks_as_no
+from groupwise_nb.study.columns.flags import (
+    TICKS,
+    blank_cells,
+    many_blanks_notes,
+    only_level,
+    with_blanks_as_no,
+)
 from ..columns.kinds import as_numbers, counted
-from ..columns.levels import yes_and_no
+from ..columns.levels import few_levels, yes_and_no
 from .outcome import Outcome, check_outcome_varies
 from .times import check_not_negative, read_times
 
@@ -41,6 +47,10 @@ def _read_counts(table: pd.DataFrame, name: Any) -> tuple[Floats, tuple[Note, ..
         )
     check_not_negative("counts", column.name, counts)
     check_outcome_varies(column.name, counts)
+    if column.missing.any() and set(counts[~column.missing]) == {0, 1}:
+        codes, levels = few_levels(column, "outcome", "")
+        event, blank = int(codes[np.nanargmax(counts)]), blank_cells(table, name) & column.missing
+        return counts, column.notes + many_blanks_notes(column.name, codes, levels, event, blank)
     return counts, column.notes
 
 # %% ../../../nbs/study/roles/09_rates.ipynb #cd66011b

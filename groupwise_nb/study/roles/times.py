@@ -20,7 +20,12 @@ from ...core.errors import InputError
 from ...core.notes import Note
 from ...core.options.survival import DAYS_IN, Survival, calendar_parts, calendar_unit
 from ..columns.cleaning import clean
-from ..columns.flags import blank_cells, only_level, with_blanks_as_no
+from groupwise_nb.study.columns.flags import (
+    blank_cells,
+    many_blanks_notes,
+    only_level,
+    with_blanks_as_no,
+)
 from groupwise_nb.study.columns.kinds import (
     Column,
     as_numbers,
@@ -36,11 +41,13 @@ from .outcome import Outcome
 
 # %% ../../../nbs/study/roles/06_times.ipynb #32a50fa5
 class Times(NamedTuple):
-    """Each row's time as a number, which is in days if the column held durations."""
+    """Each row's time as a number, which is in days if the column or the horizon is a duration."""
 
     values: Floats
     are_durations: bool
     notes: tuple[Note, ...] = ()
+    days_per_unit: float = 1
+    """For numbers that were turned into days, the days in their own unit."""
 
 
 def read_times(table: pd.DataFrame, name: Any) -> Times:
@@ -75,30 +82,59 @@ def check_not_negative(what: str, name: Any, values: Floats) -> None:
         )
 
 # %% ../../../nbs/study/roles/06_times.ipynb #1551fddf
-def _days_per_unit(table: pd.DataFrame, name: Any) -> float | None:
-    """The days in the one unit that a column of units gives for these times, if there is one."""
+_DAYS_IN_UNIT = DAYS_IN | {"hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86_400}
+_CLOCK_UNITS = {"h": "hour", "hr": "hour", "min": "minute", "sec": "second"}
+
+
+def _unit_named(word: str) -> str:
+    """The key of `_DAYS_IN_UNIT` for a word such as "Day(s)" or "HRS", or else the word itself."""
+    singular = word.strip().lower().removesuffix("(s)").removesuffix("s")
+    unit = calendar_unit(singular) or _CLOCK_UNITS.get(singular, singular)
+    return unit if unit in _DAYS_IN_UNIT else word
+
+
+def _stated_unit(table: pd.DataFrame, name: Any, times: Floats) -> str | None:
+    """The one unit that a column of units gives for these times, if there is one."""
     if len(found := positions_of(table, f"{name}U")) != 1:
         return None
-    words = column_at(table, found[0]).dropna().astype(str).unique()
-    units = {calendar_unit(word) for word in words if word.strip()}
-    return DAYS_IN.get(units.pop() or "") if len(units) == 1 else None
+    column = column_at(table, found[0])
+    words = [
+        word for word in column[~np.isnan(times)].dropna().astype(str).unique() if word.strip()
+    ]
+    units = set(map(_unit_named, words))
+    # A column that names no unit of time has such a name by chance.
+    if len(units) > 1 and not units.isdisjoint(_DAYS_IN_UNIT):
+        raise InputError(
+            f"The times in {name!r} are in different units: {column.name!r} has {listing(words)}. "
+            "Convert them to one unit, or keep the rows of one endpoint.",
+            option="outcome",
+            kind="mixed_units",
+            columns=[name, column.name],
+        )
+    return units.pop() if len(units) == 1 else None
 
-
+# %% ../../../nbs/study/roles/06_times.ipynb #ac1b720f
 def _in_horizon_unit(table: pd.DataFrame, times: Times, outcome: Survival) -> Times:
     """The times in the unit of `outcome.limit`, with a note if that is days."""
-    horizon, values = outcome.horizon, times.values
+    horizon, values, days = outcome.horizon, times.values, 1.0
+    stated = None if times.are_durations else _stated_unit(table, outcome.time, values)
     if times.are_durations:
         text = f"The durations in {outcome.time!r} count in days"
     elif not isinstance(horizon, str):
         return times
-    elif days := _days_per_unit(table, outcome.time):
+    elif stated in _DAYS_IN_UNIT:
+        days = _DAYS_IN_UNIT[stated]
         values = values * days
-        text = f"The times in {outcome.time!r} count in days, from their unit in '{outcome.time}U'"
+        text = f"The times in {outcome.time!r} are in {stated}s, as '{outcome.time}U' says"
+        if outcome.measure == "mean_time":
+            text += ", and so are the mean times"
+        text += ". The curves count in days"
     else:
         each = ", ".join(f"{outcome.limit / days:.6g} in {unit}s" for unit, days in DAYS_IN.items())
+        unknown = f", and the unit {stated!r} in '{outcome.time}U' is not known" if stated else ""
         raise InputError(
             f"The horizon is a duration ({horizon}), but {outcome.time!r} holds plain "
-            f"numbers. Give the horizon as a number in their unit: {each}.",
+            f"numbers{unknown}. Give the horizon as a number in their unit: {each}.",
             option="outcome",
             kind="horizon_unit",
             columns=[outcome.time],
@@ -106,7 +142,7 @@ def _in_horizon_unit(table: pd.DataFrame, times: Times, outcome: Survival) -> Ti
     text += f", and the horizon is {outcome.limit:.10g} days."
     if any(unit in ("month", "year") for _, unit in calendar_parts(str(horizon))):
         text += f" A year was taken as {DAYS_IN['year']} days, and a month as {DAYS_IN['month']}."
-    return Times(values, True, (*times.notes, Note(text, "duration", columns=[outcome.time])))
+    return Times(values, True, (*times.notes, Note(text, "duration", columns=[outcome.time])), days)
 
 # %% ../../../nbs/study/roles/06_times.ipynb #c948ed81
 ON_HORIZON = 1e-6  # relative: single precision keeps seven digits, and SAS's four bytes six
@@ -142,6 +178,8 @@ _NO_EVENT = re.compile(
     r"|\bliving\b|(event|disease|relapse|progression) ?free$|\bno ?event"
 )
 _NEGATED = re.compile(r"(un|not|non) ?(cens|cnsr|alive|surviv)")
+# In "death-censored graft failure", the word only says how deaths were treated.
+_NAMES_AN_EVENT = re.compile(r"\w ?censored .*(failure|loss|relapse|recurrence|progression)$")
 _EXPLAINED = re.compile(r"\b(0|event|death|dead|died)\b")
 
 
@@ -150,12 +188,25 @@ def _words_of(name: Any) -> str:
     return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", str(name))).lower()
 
 
+def _words_for_one(words: str) -> str:
+    """The words that go with 1 in a name that explains both 0 and 1, or else all of them."""
+    parts = re.split(r"\b([01])\b", words)  # words, a code, words, a code, words
+    if sorted(parts[1::2]) != ["0", "1"]:
+        return words
+    at = parts.index("1")
+    codes_come_last = parts[-1] == ""
+    return parts[at - 1 if codes_come_last else at + 1].strip()
+
+
 def marks_no_event(name: Any, label: str = "") -> bool:
     """Whether a status's name or label suggests that yes means censored."""
-    texts = [_words_of(name)]
+    texts = [_words_for_one(_words_of(name))]
     if not _EXPLAINED.search(described := _words_of(label)):
         texts.append(described)
-    return any(_NO_EVENT.search(text) and not _NEGATED.search(text) for text in texts)
+    return any(
+        _NO_EVENT.search(text) and not _NEGATED.search(text) and not _NAMES_AN_EVENT.search(text)
+        for text in texts
+    )
 
 # %% ../../../nbs/study/roles/06_times.ipynb #cac74125
 def _as_option(level: str) -> int | str:
@@ -199,8 +250,8 @@ def _guessed_event(name: Any, levels: list[str], reverse: bool) -> tuple[int, tu
     return event, (Note(text, "status_codes", serious=True, columns=[name]),)
 
 # %% ../../../nbs/study/roles/06_times.ipynb #82c8937a
-def _competing_note(name: Any, levels: list[str], event: int) -> tuple[Note, ...]:
-    if len(levels) < 3:
+def _competing_note(name: Any, levels: list[str], event: int, reverse: bool) -> tuple[Note, ...]:
+    if len(levels) < 3 or (reverse and levels[event] == "0"):
         return ()
     others = listing(levels[:event] + levels[event + 1 :])
     text = (
@@ -258,10 +309,11 @@ def read_survival(table: pd.DataFrame, outcome: Survival, *, event: Any = None) 
     status = _read_status(table, outcome.status, time)
     check_not_code(status, event, "event")
     codes, levels = few_levels(status, "outcome", "A status has few; give the time first.")
+    labels = table.attrs.get("variable_labels")
+    label = labels.get(status.name, "") if isinstance(labels, dict) else ""
+    reverse = marks_no_event(status.name, label)
     if event is None:
-        labels = table.attrs.get("variable_labels")
-        label = labels.get(status.name, "") if isinstance(labels, dict) else ""
-        level, guessed = _guessed_event(status.name, levels, marks_no_event(status.name, label))
+        level, guessed = _guessed_event(status.name, levels, reverse)
     else:
         level, guessed = find_level(status.name, levels, event, "event"), ()
     unknown = np.isnan(time) | (codes < 0)
@@ -276,10 +328,16 @@ def read_survival(table: pd.DataFrame, outcome: Survival, *, event: Any = None) 
             columns=[outcome.time, outcome.status],
         )
     risk = outcome.measure == "risk"
-    seen = np.where(unknown, np.nan, by_horizon if risk else np.minimum(time, outcome.limit))
-    notes += (*status.notes, *guessed, *_competing_note(status.name, levels, level))
+    time_free = np.minimum(time, outcome.limit) / times.days_per_unit
+    seen = np.where(unknown, np.nan, by_horizon if risk else time_free)
+    notes += (*status.notes, *guessed, *_competing_note(status.name, levels, level, reverse))
+    if (no_status := (codes < 0) & ~np.isnan(time)).any():
+        blank = blank_cells(table, outcome.status) & no_status
+        notes += many_blanks_notes(status.name, codes, levels, level, blank)
     notes += _untimed_note(outcome.time, np.isnan(time[codes >= 0]), codes[codes >= 0] == level)
     extra = {"time": np.where(unknown, UNKNOWN_TIME, time), "event": happened.astype(float)}
+    if not risk and times.days_per_unit != 1:
+        extra["days_per_unit"] = np.full(len(time), times.days_per_unit)
     # The name under which rows with a missing outcome are counted.
     name = outcome.time if np.isnan(time).any() else outcome.status
     return Outcome(name, seen, levels[level] if risk else None, notes, extra)
