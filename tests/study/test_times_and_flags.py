@@ -201,10 +201,20 @@ def stacked(name, values, subject="USUBJID"):
         ("k", [1, 2], "patient_id"),
     ],
 )
-def test_stacked_rows_get_a_serious_note_that_names_their_column(name, values, subject, cluster):
+def test_stacked_rows_get_a_note_that_names_their_column(name, values, subject, cluster):
     result = fit(stacked(name, values, subject), covariates=["age"], cluster=cluster and subject)
     (note,) = notes(result, "stacked_rows")
-    assert note.serious and note.columns[0] == name and not notes(result, "undeclared_cluster")
+    assert note.columns[0] == name and not notes(result, "undeclared_cluster")
+    assert note.serious == (cluster is None or name in ("PARAMCD", "_Imputation_"))
+
+
+def test_endpoints_are_found_across_visits_and_beside_their_own_baselines():
+    data = stacked("test", ["ALT", "AST"], "id").assign(BASE=np.arange(320) % 7)
+    assert notes(fit(data, covariates=["BASE"], cluster="id"), "stacked_rows")[0].serious
+    crossed = pd.concat([data.assign(visit=visit) for visit in (1, 2, 3)], ignore_index=True)
+    (note,) = notes(fit(crossed, cluster="id"), "stacked_rows")
+    assert note.serious and note.columns == ("test", "id")
+    assert not fit(trial().assign(id=range(160), param=[1, 2] * 80)).notes
 
 
 def test_the_two_endpoints_of_the_colon_trial_are_named():

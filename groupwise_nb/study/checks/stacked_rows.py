@@ -26,7 +26,7 @@ from ..study import Study
 NAMES = {
     "standard": r"param(cd|n)?|[a-z]{2}testcd|imputation(n|no|num|number)?|imp(no|num)|mim",
     "endpoint": r".*(endpoint|param|etype|eventtype|imput).*"
-    r"|outcome(name|type)?|measure|variable|imp",
+    r"|outcome(name|type)?|measure|variable|imp|(lab)?test(name)?|scale|analyte",
     "visit": r".*(visit|timepoint|occasion|followup).*|atptn?|wave|week|month|year|period|time",
     "subject": r"u?subj.*|(patient|participant|person|pat|pt|p|record|study|case)?(id|no|nr)"
     r"|patient|participant|person",
@@ -95,6 +95,21 @@ def _looks_stacked(column: pd.Series, name: Any, subject: Codes, covariates: pd.
     return all(_pairs(subject, _codes(values)) == subjects for values in others)
 
 # %% ../../../nbs/study/checks/05_stacked_rows.ipynb #54154057
+def _crossed_with_visits(level: Codes, subject: Codes, table: pd.DataFrame) -> bool:
+    for name, column in table.items():
+        if not is_named(name, "visit") or tells_apart(visit := _codes(column), subject):
+            continue
+        if tells_apart(level, subject * (visit.max() + 1) + visit):
+            return True
+    return False
+
+
+def _one_row_each(table: pd.DataFrame, rows: Codes) -> bool:
+    """Whether there are columns named as subjects, and none has a value twice."""
+    subjects = [column for name, column in table.items() if is_named(name, "subject")]
+    return bool(subjects) and all(_codes(own.iloc[rows]).max() + 1 == len(rows) for own in subjects)
+
+# %% ../../../nbs/study/checks/05_stacked_rows.ipynb #d739b787
 def _stacking_column(
     table: pd.DataFrame, rows: Codes, study: Study, spec: Spec, units: Sequence[Any]
 ) -> tuple[int, Any] | None:
@@ -104,7 +119,7 @@ def _stacking_column(
     free = [(at, name) for at, name in enumerate(table.columns) if at not in taken]
     free.sort(key=lambda pair: str(pair[1]).lower() != "paramcd")  # its codes are the shortest
     for at, name in free:
-        if is_named(name, "standard"):
+        if is_named(name, "standard") and not _one_row_each(table, rows):
             sizes = np.bincount(_codes(column_at(table, at).iloc[rows]))
             if 1 < len(sizes) <= MOST_VALUES and sizes.min() > 1:
                 return at, None
@@ -113,6 +128,8 @@ def _stacking_column(
         part, covariates = table.iloc[rows[sample]], study.covariates.iloc[sample]
         for at, name in free:
             column = column_at(part, at)
+            if is_named(name, "endpoint") and _crossed_with_visits(_codes(column), subject, part):
+                return at, unit
             if tells_apart(_codes(column), subject) and (
                 is_named(name, "endpoint", "visit")
                 or _looks_stacked(column, unit, subject, covariates)
@@ -120,7 +137,7 @@ def _stacking_column(
                 return at, unit
     return None
 
-# %% ../../../nbs/study/checks/05_stacked_rows.ipynb #60dc949f
+# %% ../../../nbs/study/checks/05_stacked_rows.ipynb #e3c05ed3
 def _one_value_each(study: Study, level: Codes) -> bool:
     """Whether no group mixes the levels."""
     return all(len(np.unique(level[rows])) <= 1 for rows in study.groups.rows())
@@ -129,7 +146,7 @@ def _one_value_each(study: Study, level: Codes) -> bool:
 def with_stacked_note(
     undeclared: Sequence[Note], table: pd.DataFrame, used: Mask, study: Study, spec: Spec
 ) -> list[Note]:
-    """The notes on undeclared clusters, or a serious note on stacked rows in their place."""
+    """The notes on undeclared clusters, or a note on stacked rows in their place."""
     rows = np.flatnonzero(used)
     declared = spec.cluster if isinstance(spec.cluster, list | tuple) else [spec.cluster]
     units = [name for note in undeclared for name in note.columns]
@@ -140,6 +157,12 @@ def with_stacked_note(
     name, may_pool = column.name, not is_named(column.name, "standard", "endpoint")
     if _one_value_each(study, _codes(column)) or (may_pool and name in study.covariates):
         return list(undeclared)
+    if may_pool and spec.cluster is not None:
+        pooled = (
+            f"Each {subject!r} has several rows, which {name!r} tells apart. The effect is an "
+            "average over them. If they are different endpoints, keep the rows of one."
+        )
+        return [*undeclared, Note(pooled, "stacked_rows", columns=[name, subject])]
     values = column.dropna().drop_duplicates().tolist()
     whose = "" if subject is None else f" for each {subject!r}"
     text = Message(
@@ -151,7 +174,7 @@ def with_stacked_note(
     )
     if may_pool:
         text += " To average over them on purpose, add it to the covariates"
-        text += " and " + SetOption("cluster", subject) + "." if spec.cluster is None else "."
+        text += " and " + SetOption("cluster", subject) + "."
     columns = [name] if subject is None else [name, subject]
     note = Note(text, "stacked_rows", serious=True, columns=columns, counts={"levels": len(values)})
     return [note]
