@@ -3,9 +3,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 METADATA := settings.ini setup.py pyproject.toml
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
-# These start browsers, kernels, workers or installs, or simulate coverage.
+# These start browsers, kernels, workers or installs, simulate coverage, or go through every kind of study.
 SLOW := tests/browser tests/simulation tests/inference/test_coverage.py tests/nuisance/test_parallel.py \
-	tests/project/test_package.py tests/views/test_drawing.py tests/wizard/test_wizard_memory.py
+	tests/project/test_package.py tests/views/test_drawing.py tests/wizard/test_wizard_memory.py \
+	tests/cli/test_publish.py tests/estimands/test_pairs.py tests/views/test_one_view.py \
+	tests/views/test_report.py tests/wizard/test_wizard_work.py
 
 .PHONY: demo lab test test-slow lint docs export outputs bench
 

@@ -253,6 +253,21 @@ def one_or_blank(table: pd.DataFrame, rng: Generator) -> Case:
     return table.assign(y=np.where(table.y > table.y.median(), 1, np.nan)), {"event": 1}
 
 
+@noted_as("many_blanks")
+def yes_or_mostly_blank(table: pd.DataFrame, rng: Generator) -> Case:
+    """The outcome is Y or blank, but for one N."""
+    flag = pd.Series(np.where(table.y > table.y.median(), "Y", None))
+    flag[flag.isna().idxmax()] = "N"
+    return table.assign(y=flag.to_numpy()), {}
+
+
+@noted_as("events_without_time")
+def count_and_time_swapped(table: pd.DataFrame, rng: Generator) -> Case:
+    """A rate is given its time first."""
+    years = rng.uniform(0.5, 2, len(table))
+    return table.assign(years=years, y=rng.poisson(years)), {"outcome": gw.rate("years", "y")}
+
+
 @noted_as("blank_uptake")
 def uptake_not_recorded(table: pd.DataFrame, rng: Generator) -> Case:
     """Uptake is blank for most of those who had no offer."""

@@ -16,7 +16,7 @@ import numpy as np
 from ..core.advice import MergeOrDropGroup
 from ..core.arrays import Codes, Floats
 from ..core.errors import InputError
-from ..core.notes import Note, group_note
+from ..core.notes import group_note
 from ..core.options.rate import Rate
 from ..core.options.spec import Spec
 from ..core.text import quote, short
@@ -195,9 +195,8 @@ def rates(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
             replace(rows, further={"time": time}) for rows, time in zip(counts, timed, strict=True)
         ]
 
-    notes = [note for note in estimand.notes if note.kind != "one_estimator"]
     cases = {study.groups.names[group]: f"arm {label!r}" for group, label in untimed.items()}
-    notes += group_note(
+    notes = group_note(
         "no_time_at_risk", "An arm has no time at risk", cases, "It has no rate there."
     )
     return replace(
@@ -210,5 +209,5 @@ def rates(estimand: Estimand, study: Study, spec: Spec) -> Estimand:
         lacks={**estimand.lacks, **_LACKS},
         unestimable=dict.fromkeys(untimed, "Undefined: an arm has no time at risk."),
         words=_words(estimand.words, study, outcome),
-        notes=(*notes, Note(_LACKS["semiparametric"], "one_estimator")),
+        notes=(*estimand.notes, *notes),
     )

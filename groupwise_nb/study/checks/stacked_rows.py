@@ -110,20 +110,33 @@ def _one_row_each(table: pd.DataFrame, rows: Codes) -> bool:
     return bool(subjects) and all(_codes(own.iloc[rows]).max() + 1 == len(rows) for own in subjects)
 
 # %% ../../../nbs/study/checks/05_stacked_rows.ipynb #d739b787
+def _most_telling_first(table: pd.DataFrame, spec: Spec) -> list[tuple[int, Any]]:
+    """The position and name of each column that is not the outcome or the treatment."""
+    roles = [*outcome_columns(spec.outcome), spec.treatment]
+    taken = {at for name in roles for at in positions_of(table, name)}
+
+    def rank(name: Any) -> tuple[bool, bool, bool]:
+        # PARAM, PARAMN and PARAMCD say the same, and PARAMCD's values read best in a note.
+        return (
+            str(name).lower() != "paramcd",
+            not is_named(name, "endpoint"),
+            not is_named(name, "visit"),
+        )
+
+    free = [(at, name) for at, name in enumerate(table.columns) if at not in taken]
+    return sorted(free, key=lambda pair: rank(pair[1]))
+
+
 def _stacking_column(
     table: pd.DataFrame, rows: Codes, study: Study, spec: Spec, units: Sequence[Any]
 ) -> tuple[int, Any] | None:
     """The position of the column that tells stacked rows apart, and the subject's name if known."""
-    own = [*outcome_columns(spec.outcome), spec.treatment]
-    taken = {at for name in own for at in positions_of(table, name)}
-    free = [(at, name) for at, name in enumerate(table.columns) if at not in taken]
-    free.sort(key=lambda pair: str(pair[1]).lower() != "paramcd")  # its codes are the shortest
+    free = _most_telling_first(table, spec)
     for at, name in free:
         if is_named(name, "standard") and not _one_row_each(table, rows):
             sizes = np.bincount(_codes(column_at(table, at).iloc[rows]))
             if 1 < len(sizes) <= MOST_VALUES and sizes.min() > 1:
                 return at, None
-    free.sort(key=lambda pair: (not is_named(pair[1], "endpoint"), not is_named(pair[1], "visit")))
     for unit, sample, subject in _subjects(table, rows, study, units):
         part, covariates = table.iloc[rows[sample]], study.covariates.iloc[sample]
         for at, name in free:
