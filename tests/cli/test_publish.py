@@ -52,6 +52,7 @@ def pictures(page):
         (r"3.2$\pm$0.4, p$<$0.001, $x$2, $2 \times $3", [r"\pm", "&lt;", "x", r"2 \times"]),
         ("$5-$10, US$5 or US$10, in $ terms $5", []),
         (r"$5-$10, or $5 to $10, at 3.2$\pm$0.4", [r"\pm"]),
+        ("It costs $5 per m$^2$, and R$^2$ is low", ["^2", "^2"]),
         ("$1 + x$<br>and $2 + y$", ["1 + x", "2 + y"]),
         ("[a](page?$x=1&$y=2)", []),
     ],

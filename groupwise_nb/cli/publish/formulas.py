@@ -20,7 +20,7 @@ _MONEY = r"""
     (?![^$]*(?:\\[A-Za-z]|\^\{))  # no TeX before the next dollar, and
     (?: \d[^$]*\s\$               # an amount, and a dollar that starts a word
       | \d[^$]*\$\d               # or two amounts
-      | \d[^$]*\s[^$]*\$(?:\\[A-Za-z]|[<>]\$)  # or an amount, words, and the start of a formula
+      | \d[^$]*\s[^$]*\$(?:\\[A-Za-z]|[<>]\$|\^)  # or an amount, words, and the start of a formula
       | [^$]*\s\$\d )             # or a dollar that starts a word and an amount
 """
 _TOKEN = re.compile(
