@@ -128,7 +128,7 @@ def _share_notes(fitted: Fitted, arm: Arm, label: str, level: float) -> list[Not
     what, meaning = f"in {label!r}", "of that arm among the rows in use"
     if not fitted.estimand.words.arms_of:
         what = "treated"
-        meaning = "of treatment among the rows in use, so with three equal arms it is 1/2"
+        meaning = "of treatment among the rows in use (for two of three equal arms, that is 1/2)"
     p_value, groups = _mismatch(arm, level), _groups_off(fitted, arm, level)
     if p_value is None:
         finding = f"The share {what} is out of proportion to " + OptionName("known_propensity")

@@ -63,7 +63,8 @@ def balance(self: Analysed, *, by_group: bool = False, centred: bool | None = No
     Args:
         by_group: Measure it within each `group`.
         centred: Centre each covariate for the t statistics, so that its origin does not matter.
-            `False` is the paper's form. `None` centres, except in a fit with `PAPER`.
+            `False` is the paper's form. `None` centres, except in a fit with `learner="paper"`
+            and `small_sample=False`, as `PAPER` has.
 
     Returns:
         A row per `covariate`, with the test statistics `t_unadjusted` and `t_adjusted`, and the

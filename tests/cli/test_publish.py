@@ -186,6 +186,17 @@ def test_a_warning_keeps_its_lines_and_loses_its_path_and_code(publish, code):
 
 
 @pytest.mark.parametrize(
+    "after", ["INFO:root:reading secret.csv\n", "  return secret(x)\nread /home/secret\n  more\n"]
+)
+def test_what_follows_a_librarys_warning_is_not_published(publish, after):
+    text = f"/a.py:3: UserWarning: one\n{after}"
+    page, _ = publish(
+        new_code_cell("f()", outputs=[new_output("stream", name="stderr", text=text)])
+    )
+    assert "UserWarning: one" in page and "secret" not in page
+
+
+@pytest.mark.parametrize(
     ("text", "told"),
     [
         ("Dropdown(options=('a|b', '5%|c|'))", True),

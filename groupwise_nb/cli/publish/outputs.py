@@ -126,6 +126,10 @@ def _display(data: Output, metadata: Output, context: Context) -> str:
 # %% ../../../nbs/cli/publish/03_outputs.ipynb #dc23caf0
 _WARNING = re.compile(r"^\S.*?:\d+: (?=\w*Warning:)", re.MULTILINE)
 _OTHER_OUTPUT = re.compile(r"\r|^Traceback \(most recent call last\)", re.MULTILINE)
+_CODE = re.compile(r"  [\w.\[\], ]+(?:\(| = )")  # begins as a call or an assignment does
+_LOG_OR_PATH = re.compile(
+    r"^\W?(?:DEBUG|INFO|WARNING|ERROR|\d{4}-\d\d-\d\d)|(?<!\S)(?:/\w|[A-Z]:\\)"
+)
 
 
 def _warnings(text: str, code_lines: set[str]) -> str:
@@ -135,8 +139,13 @@ def _warnings(text: str, code_lines: set[str]) -> str:
         lines = _OTHER_OUTPUT.split(warning)[0].rstrip().split("\n")
         indented = [at for at, line in enumerate(lines) if re.match(r"  \S", line)]
         # A message may have indented lines too, so a line that is known to be code decides.
-        code = [at for at in indented if lines[at].strip() in code_lines or "warn(" in lines[at]]
-        end = code[0] if code else max(indented, default=len(lines))
+        known = [at for at in indented if lines[at].strip() in code_lines or "warn(" in lines[at]]
+        likely = [at for at in indented if _CODE.match(lines[at])]
+        code = known or likely or indented[-1:]
+        end = code[0] if code else len(lines)
+        if not known:
+            # Nothing marks the message's end for sure, and a log line must not be published.
+            end = min([end, *(at for at in range(1, end) if _LOG_OR_PATH.search(lines[at]))])
         kept += lines[:end]
     return "\n".join(kept)
 
