@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Codes, Mask
+from ..core.arrays import Codes, Floats, Mask
 from ..core.errors import InputError
 from ..core.notes import Note
 from ..core.options.labels import label_pairs
@@ -118,26 +118,31 @@ class Estimated(Predicted):
         )
         return events if mixed.any() else None
 
+    def _arm_variances(self, in_group: Sequence[Codes]) -> tuple[Floats, Floats]:
+        if self.events is None:
+            none = np.zeros((len(in_group), len(self.study.arms)))
+            return none, none
+        ratios = [self.estimand.nonparametric(rows) for rows, _ in self.typical]
+        return arm_variances(self.events, self.study, ratios, in_group)
+
+    @cached_property
+    def _own_arm_variances(self) -> tuple[Floats, Floats]:
+        return self._arm_variances(list(self.study.groups.rows()))
+
     @property
     def has_few_events(self) -> bool:
         """Whether some group has an arm that gets that allowance."""
-        if self.events is None:
-            return False
-        ratios = [self.estimand.nonparametric(rows) for rows, _ in self.typical]
-        _, hidden = arm_variances(self.events, self.study, ratios, list(self.study.groups.rows()))
+        _, hidden = self._own_arm_variances
         return bool(hidden[self.estimable].any())
 
     def with_few_events(
         self, pooled: Estimates, in_group: Sequence[Codes] | None = None
     ) -> Estimates:
         """Effects or arms' means with that allowance. `in_group` are the rows of other groups."""
-        if self.events is None:
+        if self.events is None:  # which spares an ordinary fit the sorting of its rows
             return pooled
-        in_group = in_group or list(self.study.groups.rows())
-        ratios = [self.estimand.nonparametric(rows) for rows, _ in self.typical]
-        return with_hidden_variance(
-            pooled, *arm_variances(self.events, self.study, ratios, in_group)
-        )
+        variances = self._own_arm_variances if in_group is None else self._arm_variances(in_group)
+        return with_hidden_variance(pooled, *variances)
 
     def effects_by_repeat(
         self, estimators: Sequence[str], cells: Cells | None = None

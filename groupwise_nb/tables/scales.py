@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SCALES', 'TOO_SMALL', 'ENDS', 'Scale', 'why_not_on_scale', 'scales_of', 'scale_name', 'Scaled', 'why_not_estimated',
-           'as_ratios', 'has_ratios', 'on_scale', 'within', 'without_interval']
+           'as_ratios', 'on_scale', 'within', 'without_interval']
 
 # %% ../../nbs/tables/03_scales.ipynb #c75b274f
 from dataclasses import dataclass
@@ -126,12 +126,6 @@ def as_ratios(analysis: Analysis, scale: str = "ratio") -> Scaled:
     reasons = why_not_estimated(analysis)
     reasons[analysis.estimated] = undefined = why_undefined(analysis.fitted, means, odds=odds)
     return Scaled(log_ratios(means, undefined == "", odds=odds), reasons, logarithms=True)
-
-
-def has_ratios(analysis: Analysis) -> bool:
-    """Whether the arms have means, and the outcome could have a true zero."""
-    fitted = analysis.fitted
-    return "arm_means" not in fitted.estimand.lacks and not (fitted.study.outcome < 0).any()
 
 # %% ../../nbs/tables/03_scales.ipynb #5c55b72c
 def on_scale(analysis: Analysis, estimator: str, scale: str) -> Scaled:
